@@ -41,32 +41,30 @@ int slk_connect_key(struct sock *sk, struct sockaddr_in *addr, struct slk_key *k
 
 static int slk_connect_start(struct slk_conn *c, struct slk_key key)
 {
+	/* This only chooses the addresses. The port may lead to another route. */
 	struct dst_entry *dst = slk_wire_route(c->sn, &c->opt.ip, &key);
 	bool bound = c->port;
 	int err;
 
 	if (IS_ERR(dst))
 		return PTR_ERR(dst);
-	err = -EACCES;
-	if (slk_policy_allows_connect(c->sn, key.raddr, key.rport))
-		err = slk_reserve(c, key.laddr, ntohs(key.lport), false);
-	if (!err) {
-		key.laddr = c->port->addr ?: key.laddr;
-		key.lport = c->port->num;
-		if (bound && slk_linux_has(c->sn->net, &key, c->opt.ip.ifindex, true))
-			err = -EADDRINUSE;
-	}
-	if (err) {
-		dst_release(dst);
+	dst_release(dst);
+	if (!slk_policy_allows_connect(c->sn, key.raddr, key.rport))
+		return -EACCES;
+	err = slk_reserve(c, key.laddr, ntohs(key.lport), false);
+	if (err)
 		return err == -EADDRINUSE ? -EADDRNOTAVAIL : err;
-	}
+	key.laddr = c->port->addr ?: key.laddr;
+	key.lport = c->port->num;
+	if (bound && slk_linux_has(c->sn->net, &key, c->opt.ip.ifindex, true))
+		return -EADDRNOTAVAIL;
 
-	c->dst = dst;
 	c->entry.key = key;
 	WRITE_ONCE(c->shutdown, 0);
 	WRITE_ONCE(c->sk->sk_err, 0);
-	err = slk_open_active(c);
+	err = slk_update_route(c) ?: slk_open_active(c);
 	if (err) {
+		slk_set_soft_error(c, 0);
 		slk_conn_drop_route(c);
 		if (!bound)
 			slk_conn_drop_port(c);

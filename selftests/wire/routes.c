@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A smaller path MTU reaches a connection whatever chose its route. */
+/* Routing rules see a connection as it is, and a smaller path MTU reaches it on any route. */
 #include "script.h"
 
 static void route_by(const char *selector)
@@ -36,6 +36,21 @@ TEST_F(both, route_by_user)
 TEST_F(both, route_by_protocol)
 {
 	route_by("ipproto 6");
+	EXPECT_EQ(600, mss_after_too_big(established()));
+}
+
+/* connect() chooses the port after its first look at the routes. */
+TEST_F(both, route_by_source_port)
+{
+	int fd = stream_socket(variant->proto);
+
+	shell("ip rule add ipproto 6 sport 1-65534 prohibit");
+	set_nonblocking(fd, true);
+	EXPECT_EQ(EACCES, errno_of(connect_addr(fd, ipv4(PEER_ADDR, 1024))));
+	EXPECT_EQ(0, pending_error(fd));
+
+	shell("ip rule del ipproto 6 sport 1-65534 prohibit");
+	route_by("ipproto 6 sport 1-65534");
 	EXPECT_EQ(600, mss_after_too_big(established()));
 }
 
