@@ -27,6 +27,7 @@ static void slk_hand_to(struct socket *sock, struct slk_conn *c)
 	c->opt.nodelay = false;
 	c->opt.cork = false;
 	c->snd.more = false;
+	c->keep_port = false;
 	WRITE_ONCE(c->lock.hand_over, false);
 	slk_sock_attach(c);
 }

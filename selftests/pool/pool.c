@@ -358,6 +358,20 @@ TEST_F(pool, take_resets_options_but_for_the_path)
 	}
 }
 
+TEST_F(pool, take_forgets_that_the_port_was_named)
+{
+	struct sockaddr_in name = ipv4("127.0.0.1", 7000);
+	long long ports = counter("ports");
+	int fd = stream_socket(IPPROTO_SOCKLOCK);
+
+	must(bind_addr(fd, name));
+	must(connect_addr(fd, self->addr));
+	self->id = park(fd, LONG_IDLE_MS);
+	ASSERT_EQ(self->id, taken(self));
+	must(disconnect(self->fd));
+	EXPECT_TRUE(eventually(counter("ports") == ports));
+}
+
 TEST_F(pool, take_works_on_any_socket_of_the_module)
 {
 	int peer, connected = join(IPPROTO_SOCKLOCK, IPPROTO_TCP, &peer);
