@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: GPL-2.0
-/* What a listener does with a segment: it makes a child, or answers with a cookie. */
-#include "compat.h"
+/* What a listener does with a segment: whom it admits, and how it makes a child. */
 #include "policy/policy.h"
 #include "tcp.h"
 
@@ -52,24 +51,6 @@ unlock:
 	return drop;
 }
 
-/* RFC 4987 section 3.6. Without timestamps a cookie cannot keep a window scale. */
-static void slk_send_cookie(struct slk_conn *l, struct sk_buff *skb)
-{
-	const struct slk_segment *syn = slk_seg(skb);
-	struct slk_segment reply = {
-		.ack	= syn->seq + 1,
-		.flags	= TCPHDR_SYN | TCPHDR_ACK,
-		.window	= min_t(u32, slk_max_window(l), U16_MAX),
-		.wscale	= SLK_NO_WSCALE,
-	};
-	u16 mss = syn->mss ?: TCP_MSS_DEFAULT;
-
-	reply.seq = __cookie_v4_init_sequence(ip_hdr(skb), tcp_hdr(skb), &mss);
-	l->queue->cookies_until = get_jiffies_64() + TCP_SYNCOOKIE_VALID;
-	slk_count(l->sn, SLK_STAT_cookies_sent);
-	slk_reply(l, syn, &reply);
-}
-
 /* A peer that the policy denies is reset, as if nobody listened. */
 static enum slk_stat slk_listen_admit(struct slk_conn *l, const struct slk_segment *seg)
 {
@@ -91,22 +72,17 @@ static enum slk_stat slk_listen_syn(struct slk_conn *l, struct sk_buff *skb, u32
 		return drop;
 	if (!crowded && slk_quota_move(l->sn, l->user, &quota, SLK_QUOTA_HALF_OPEN))
 		return slk_child_create(l, slk_seg(skb), iss, quota, NULL);
-	slk_send_cookie(l, skb);
+	slk_cookie_send(l, skb);
 	return SLK_OK;
 }
 
 /* An ACK is the end of a cookie's handshake, or an error. Consumes @skb if SLK_OK. */
 static enum slk_stat slk_listen_ack(struct slk_conn *l, struct sk_buff *skb)
 {
-	struct slk_segment syn = *slk_seg(skb);
+	struct slk_segment syn;
 	enum slk_stat drop;
 
-	syn.seq--;
-	syn.mss = 0;
-	syn.wscale = SLK_NO_WSCALE;
-	if (!(syn.flags & TCPHDR_SYN) && time_is_after_jiffies64(l->queue->cookies_until))
-		syn.mss = slk_cookie_check(ip_hdr(skb), tcp_hdr(skb));
-	if (!syn.mss) {
+	if (!slk_cookie_recover(l, skb, &syn)) {
 		slk_reply_reset(l, slk_seg(skb));
 		return SLK_STAT_drop_ack;
 	}

@@ -294,6 +294,10 @@ void slk_child_adopt(struct slk_conn *l, struct slk_conn *c);
 enum slk_stat slk_child_enqueue(struct slk_conn *c);
 void slk_child_forget(struct slk_conn *c);
 
+/* cookie.c */
+void slk_cookie_send(struct slk_conn *l, struct sk_buff *skb);
+bool slk_cookie_recover(struct slk_conn *l, struct sk_buff *skb, struct slk_segment *syn);
+
 /* listen.c */
 void slk_listen_input(struct slk_conn *l, struct sk_buff *skb);
 
