@@ -31,13 +31,9 @@ static struct slk_conn *slk_accept_one(struct slk_conn *l)
 int slk_accept(struct socket *sock, struct socket *new, SLK_ACCEPT_PARAMS)
 {
 	long timeo = sock_rcvtimeo(sock->sk, SLK_ACCEPT_FLAGS & O_NONBLOCK);
-	/* As in Linux, the caller's cgroup pays from now on. A new sock tells which that is. */
-	struct sock *payer = sk_alloc(sock_net(sock->sk), PF_INET, GFP_KERNEL, &slk_proto, 1);
 	struct slk_conn *l = slk_sock_conn(sock), *c;
 	DEFINE_WAIT_FUNC(wait, woken_wake_function);
-
-	if (!payer)
-		return -ENOMEM;
+	struct sock *payer = NULL;
 
 	/*
 	 * Not slk_sleep(): a child wakes us without its listener's lock, so we
@@ -47,18 +43,25 @@ int slk_accept(struct socket *sock, struct socket *new, SLK_ACCEPT_PARAMS)
 	while (!(c = slk_accept_one(l)) && timeo && !signal_pending(current))
 		timeo = wait_woken(&wait, TASK_INTERRUPTIBLE, timeo);
 	remove_wait_queue(sk_sleep(sock->sk), &wait);
+	if (!c)
+		return timeo ? sock_intr_errno(timeo) : -EAGAIN;
+	if (IS_ERR(c))
+		return PTR_ERR(c);
 
-	if (!IS_ERR_OR_NULL(c)) {
-		slk_lock_sock(&c->lock);
-		sock_graft(c->sk, new);
-		new->state = SS_CONNECTED;
-		slk_sock_attach(c);
+	/* As in Linux, the caller's cgroup pays from now on. A new sock tells which that is. */
+	if (mem_cgroup_sockets_enabled)
+		payer = sk_alloc(c->sn->net, PF_INET, GFP_KERNEL, &slk_proto, 1);
+	slk_lock_sock(&c->lock);
+	sock_graft(c->sk, new);
+	new->state = SS_CONNECTED;
+	slk_sock_attach(c);
+	if (payer) {
 		slk_mem_set_payer(c, payer);
-		/* It may have closed its window for lack of memory, and of a reader. */
-		if (c->starved)
-			slk_update_window(c);
-		slk_release_sock(&c->lock);
+		sk_free(payer);
 	}
-	sk_free(payer);
-	return c ? PTR_ERR_OR_ZERO(c) : timeo ? sock_intr_errno(timeo) : -EAGAIN;
+	/* It may have closed its window for lack of memory, and of a reader. */
+	if (c->starved)
+		slk_update_window(c);
+	slk_release_sock(&c->lock);
+	return 0;
 }

@@ -41,7 +41,15 @@ static bool slk_user_pay(struct slk_conn *c, u32 bytes)
 	return true;
 }
 
-/* Charge all that @c holds to @payer's cgroup, whatever its limit. */
+/* Charge all that @c holds to its cgroup, whatever the limit. */
+static void slk_cgroup_force(struct slk_conn *c)
+{
+	local_bh_disable();
+	slk_cgroup_pay(c, c->memory);
+	local_bh_enable();
+}
+
+/* From now on @payer's cgroup pays, and for what @c already holds too. */
 void slk_mem_set_payer(struct slk_conn *c, const struct sock *payer)
 {
 #ifdef CONFIG_MEMCG
@@ -53,9 +61,7 @@ void slk_mem_set_payer(struct slk_conn *c, const struct sock *payer)
 			css_get(&payer->sk_memcg->css);
 	}
 #endif
-	local_bh_disable();
-	slk_cgroup_pay(c, c->memory);
-	local_bh_enable();
+	slk_cgroup_force(c);
 }
 
 /*
@@ -71,7 +77,7 @@ bool slk_mem_charge(struct slk_conn *c, u32 bytes, bool force)
 	    slk_cgroup_pay(c, c->memory) && !slk_cgroup_is_overdrawn(c->sk))
 		return true;
 	if (force)
-		slk_mem_set_payer(c, c->sk);
+		slk_cgroup_force(c);
 	else
 		slk_mem_uncharge(c, bytes);
 	return force;
