@@ -321,11 +321,12 @@ static int slk_get_own(struct slk_conn *c, int name, union slk_option_value *out
 /* SOL_SOCKET never comes here: Linux answers it from struct sock. */
 int slk_getsockopt(struct socket *sock, int level, int name, char __user *uval, int __user *ulen)
 {
+	const struct slk_option *standard = slk_find_option(level, name);
 	struct slk_conn *c = slk_sock_conn(sock);
 	union slk_option_value out;
 	int len, size;
 
-	if (level == SOL_IP && (name == IP_TOS || name == IP_TTL))
+	if (level == SOL_IP && standard && standard->size)
 		return ip_getsockopt(sock->sk, level, name, uval, ulen);
 	if (level != SOL_TCP && level != SOL_SOCKLOCK)
 		return level == SOL_IP ? -ENOPROTOOPT : -EOPNOTSUPP;

@@ -125,8 +125,7 @@ void slk_sock_unpin(struct slk_conn *c)
 	struct sock *sk = c->sk;
 	bool queued;
 
-	if (c->inode || !sk || !sock_flag(sk, SOCK_DEAD) || c->sendbuf.len ||
-	    sk->sk_prot_creator == &slk_unpinned_proto)
+	if (!slk_sock_is_closed(c) || c->sendbuf.len || sk->sk_prot_creator == &slk_unpinned_proto)
 		return;
 	if (!c->orphan && sk->sk_net_refcnt)
 		slk_sock_unpin_net(sk);

@@ -226,6 +226,12 @@ static inline struct sock *slk_conn_sock(const struct slk_conn *c)
 	return c->lock.state == TCP_TIME_WAIT ? NULL : c->sk;
 }
 
+/* Has close() left the sock to the connection, which is now an orphan or parked? */
+static inline bool slk_sock_is_closed(const struct slk_conn *c)
+{
+	return c->sk && sock_flag(c->sk, SOCK_DEAD);
+}
+
 /* SO_ERROR reports it, and takes it without our lock. It fails no call until a time-out. */
 static inline void slk_set_soft_error(struct slk_conn *c, int err)
 {

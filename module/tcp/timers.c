@@ -21,10 +21,14 @@ static unsigned int orphan_ms = 100 * MSEC_PER_SEC;
 module_param(orphan_ms, uint, 0644);
 MODULE_PARM_DESC(orphan_ms, "How long a closed socket may go without progress");
 
-static void slk_time_out(struct slk_conn *c)
+/* With @reset, tell a peer that may still be listening. */
+static void slk_time_out(struct slk_conn *c, bool reset)
 {
-	int soft = c->sk ? xchg(&c->sk->sk_err_soft, 0) : 0;
+	int soft;
 
+	if (reset)
+		slk_send_reset(c);
+	soft = c->sk ? xchg(&c->sk->sk_err_soft, 0) : 0;
 	slk_count(c->sn, SLK_STAT_timeouts);
 	slk_end(c, soft ?: ETIMEDOUT);
 }
@@ -40,7 +44,7 @@ static long slk_patience(const struct slk_conn *c, u32 since)
 /* A peer cannot keep a closed socket for ever by answering its probes. */
 static bool slk_is_abandoned(const struct slk_conn *c)
 {
-	return c->sk && sock_flag(c->sk, SOCK_DEAD) &&
+	return slk_sock_is_closed(c) &&
 	       slk_now() - c->snd.stalled_at > msecs_to_jiffies(READ_ONCE(orphan_ms));
 }
 
@@ -70,8 +74,7 @@ static void slk_probe_expire(slk_socket_lock_t *lk)
 
 	if (!c->snd.wnd) {
 		if (slk_should_give_up(c)) {
-			slk_send_reset(c);
-			slk_time_out(c);
+			slk_time_out(c, true);
 			return;
 		}
 		slk_inc_saturating(&c->snd.unanswered);
@@ -95,7 +98,7 @@ static void slk_retransmit_expire(slk_socket_lock_t *lk)
 		return;
 	}
 	if (slk_should_give_up(c)) {
-		slk_time_out(c);
+		slk_time_out(c, false);
 		return;
 	}
 	slk_inc_saturating(&c->snd.unanswered);
@@ -215,8 +218,7 @@ static void slk_keepalive_expire(slk_socket_lock_t *lk)
 	} else if (c->opt.user_timeout_ms ?
 		   c->rcv.keepalives && slk_patience(c, c->rcv.last_heard) <= 0 :
 		   c->rcv.keepalives >= slk_keepcnt(c)) {
-		slk_send_reset(c);
-		slk_time_out(c);
+		slk_time_out(c, true);
 	} else {
 		slk_inc_saturating(&c->rcv.keepalives);
 		slk_count(c->sn, SLK_STAT_keepalive_probes);
@@ -235,12 +237,10 @@ static void slk_orphan_expire(slk_socket_lock_t *lk)
 {
 	struct slk_conn *c = slk_lock_conn(lk);
 
-	if (slk_is_abandoned(c)) {
-		slk_send_reset(c);
-		slk_time_out(c);
-	} else {
+	if (slk_is_abandoned(c))
+		slk_time_out(c, true);
+	else
 		slk_arm_idle_timer(c);
-	}
 }
 
 static const struct slk_alarm slk_orphan_check = { "orphan", slk_orphan_expire };
