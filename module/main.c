@@ -75,26 +75,20 @@ static struct pernet_operations slk_net_ops = {
 	.size		= sizeof(struct slk_net),
 };
 
+static bool timing;
+
 static int slk_timing_set(const char *text, const struct kernel_param *kp)
 {
-	bool on;
-	int err = kstrtobool(text, &on);
+	int err = param_set_bool(text, kp);
 
-	if (err)
-		return err;
-	if (on)
+	if (timing)
 		static_branch_enable(&slk_lock_timing);
 	else
 		static_branch_disable(&slk_lock_timing);
-	return 0;
+	return err;
 }
 
-static int slk_timing_get(char *text, const struct kernel_param *kp)
-{
-	return sysfs_emit(text, "%c\n", static_key_enabled(&slk_lock_timing) ? 'Y' : 'N');
-}
-
-module_param_call(timing, slk_timing_set, slk_timing_get, NULL, 0644);
+module_param_call(timing, slk_timing_set, param_get_bool, &timing, 0644);
 MODULE_PARM_DESC(timing, "Measure how long owners hold the lock");
 
 static int __init slk_init(void)

@@ -10,8 +10,6 @@
 
 #define SLK_NO_WSCALE	0xff
 #define SLK_HEADERS	(sizeof(struct iphdr) + sizeof(struct tcphdr))
-/* Room for every header in front of the data. */
-#define SLK_HEADROOM	MAX_TCP_HEADER
 
 /* A segment's header in host order. A received one lives in skb->cb. */
 struct slk_segment {

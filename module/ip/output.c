@@ -33,10 +33,10 @@ struct dst_entry *slk_wire_route(struct slk_net *sn, const struct slk_ip_options
 /* A buffer with space for the headers, and @room bytes behind them. */
 struct sk_buff *slk_wire_alloc(unsigned int room)
 {
-	struct sk_buff *skb = alloc_skb(SLK_HEADROOM + room, GFP_ATOMIC | __GFP_NOWARN);
+	struct sk_buff *skb = alloc_skb(MAX_TCP_HEADER + room, GFP_ATOMIC | __GFP_NOWARN);
 
 	if (skb)
-		skb_reserve(skb, SLK_HEADROOM);
+		skb_reserve(skb, MAX_TCP_HEADER);
 	return skb;
 }
 

@@ -8,8 +8,6 @@
 /* Back to how socket() or bind() left it. Context: the owner. */
 void slk_disconnect(struct socket *sock, struct slk_conn *c)
 {
-	struct inet_sock *inet = inet_sk(sock->sk);
-
 	if (c->lock.state == TCP_LISTEN)
 		slk_listen_stop(c);
 	else
@@ -18,11 +16,9 @@ void slk_disconnect(struct socket *sock, struct slk_conn *c)
 	slk_conn_update_writable(c);
 	c->rcv.fin = false;
 	slk_pool_unmark(c);
-	inet->inet_dport = 0;
-	if (!(inet->sk.sk_userlocks & SOCK_BINDADDR_LOCK)) {
-		inet->inet_rcv_saddr = 0;
-		inet->inet_saddr = 0;
-	}
+	inet_sk(sock->sk)->inet_dport = 0;
+	if (!(sock->sk->sk_userlocks & SOCK_BINDADDR_LOCK))
+		inet_reset_saddr(sock->sk);
 	WRITE_ONCE(c->shutdown, 0);
 	sock->state = SS_UNCONNECTED;
 	slk_sk(sock->sk)->disconnects++;

@@ -248,9 +248,9 @@ static int slk_get_info(struct slk_conn *c, struct tcp_info *info)
 		info->tcpi_snd_mss = snd->mss;
 		info->tcpi_rcv_mss = snd->mss;
 		info->tcpi_unacked = DIV_ROUND_UP(snd->max - snd->una, snd->mss);
-		info->tcpi_last_data_sent = jiffies_to_msecs(slk_now() - snd->last_data);
-		info->tcpi_last_data_recv = jiffies_to_msecs(slk_now() - c->rcv.last_data);
-		info->tcpi_last_ack_recv = jiffies_to_msecs(slk_now() - c->rcv.last_heard);
+		info->tcpi_last_data_sent = jiffies_to_msecs(tcp_jiffies32 - snd->last_data);
+		info->tcpi_last_data_recv = jiffies_to_msecs(tcp_jiffies32 - c->rcv.last_data);
+		info->tcpi_last_ack_recv = jiffies_to_msecs(tcp_jiffies32 - c->rcv.last_heard);
 		info->tcpi_rtt = snd->srtt_us;
 		info->tcpi_rttvar = snd->rttvar_us;
 		info->tcpi_snd_ssthresh = snd->ssthresh / snd->mss;

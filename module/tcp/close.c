@@ -114,7 +114,7 @@ void slk_orphan(struct slk_conn *c)
 	c->keep_port = false;
 	/* orphan_ms counts from now, but the user's own time-out goes on. */
 	if (!c->opt.user_timeout_ms)
-		c->snd.stalled_at = slk_now();
+		c->snd.stalled_at = tcp_jiffies32;
 	if (c->lock.state == TCP_CLOSE) {
 		slk_conn_drop_port(c);
 		slk_sock_drop(c);

@@ -2,8 +2,7 @@
 /* The round-trip estimate (RFC 6298) and NewReno (RFC 5681, RFC 6582). */
 #include "tcp.h"
 
-#define SLK_DUPACK_THRESHOLD	3
-#define SLK_CWND_MAX		SZ_1G
+#define SLK_CWND_MAX	SZ_1G
 
 /* As in Linux, "ip route ... rto_min" overrides it. */
 static u32 slk_rto_min(const struct slk_conn *c)
@@ -25,18 +24,13 @@ unsigned long slk_rto(const struct slk_conn *c, unsigned int backoff)
 	return min_t(u64, rto << min(backoff, 16U), TCP_RTO_MAX);
 }
 
-static u32 slk_clock_us(void)
-{
-	return ktime_to_us(ktime_get());
-}
-
 static void slk_rtt_sample(struct slk_send *snd)
 {
 	s32 rtt, error;
 
 	if (!snd->timing || before(snd->una, snd->timed_seq))
 		return;
-	rtt = clamp_t(u32, slk_clock_us() - snd->timed_at_us, 1, 120 * USEC_PER_SEC);
+	rtt = clamp_t(u32, tcp_clock_us() - snd->timed_at_us, 1, 120 * USEC_PER_SEC);
 	error = rtt - snd->srtt_us;
 	if (snd->srtt_us) {
 		snd->rttvar_us += (abs(error) - (s32)snd->rttvar_us) / 4;
@@ -69,7 +63,7 @@ void slk_congestion_resume(struct slk_conn *c)
 {
 	struct slk_send *snd = &c->snd;
 
-	if (snd->una == snd->max && slk_now() - snd->last_data > slk_rto(c, 0))
+	if (snd->una == snd->max && tcp_jiffies32 - snd->last_data > slk_rto(c, 0))
 		snd->cwnd = min(snd->cwnd, slk_initial_window(snd));
 }
 
@@ -100,7 +94,7 @@ void slk_congestion_sent(struct slk_conn *c, u32 seq, u32 end)
 	} else if (!snd->timing) {
 		snd->timing = true;
 		snd->timed_seq = end;
-		snd->timed_at_us = slk_clock_us();
+		snd->timed_at_us = tcp_clock_us();
 	}
 }
 
@@ -183,15 +177,15 @@ void slk_congestion_dupack(struct slk_conn *c)
 		snd->cwnd = min_t(u32, snd->cwnd + snd->mss, SLK_CWND_MAX);
 		return;
 	}
-	if (snd->dupacks < SLK_DUPACK_THRESHOLD)
+	if (snd->dupacks < TCP_FASTRETRANS_THRESH)
 		snd->dupacks++;
 	/* Up to recover, duplicates may be of our own making. */
-	if (snd->dupacks < SLK_DUPACK_THRESHOLD || !after(snd->una, snd->recover))
+	if (snd->dupacks < TCP_FASTRETRANS_THRESH || !after(snd->una, snd->recover))
 		return;
 	slk_count(c->sn, SLK_STAT_fast_retransmits);
 	slk_loss(snd);
 	snd->recover = snd->max;
-	snd->cwnd = snd->ssthresh + SLK_DUPACK_THRESHOLD * snd->mss;
+	snd->cwnd = snd->ssthresh + TCP_FASTRETRANS_THRESH * snd->mss;
 	snd->recovering = true;
 	slk_retransmit_first(c);
 }

@@ -20,7 +20,7 @@ static void slk_path_mtu_shrank(struct slk_conn *c, u32 mtu)
 	mtu = max_t(u32, mtu, max_t(u32, c->sn->net->ipv4.ip_rt_min_pmtu, IPV4_MIN_MTU));
 	if (!ip_mtu_locked(c->dst) && mtu < old + SLK_HEADERS) {
 		c->snd.pmtu = mtu;
-		c->snd.pmtu_at = slk_now();
+		c->snd.pmtu_at = tcp_jiffies32;
 	}
 	slk_conn_drop_route(c);
 	if (!slk_update_route(c) && c->snd.mss < old && slk_state_in(c, SLKF_CONNECTED))

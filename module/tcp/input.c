@@ -11,9 +11,9 @@ static void slk_challenge(struct slk_conn *c)
 {
 	u32 gap = READ_ONCE(c->sn->net->ipv4.sysctl_tcp_invalid_ratelimit);
 
-	if (slk_now() - c->rcv.challenged_at < gap)
+	if (tcp_jiffies32 - c->rcv.challenged_at < gap)
 		return;
-	c->rcv.challenged_at = slk_now();
+	c->rcv.challenged_at = tcp_jiffies32;
 	slk_count(c->sn, SLK_STAT_challenge_acks);
 	slk_send_ack(c);
 }
@@ -49,7 +49,7 @@ static enum slk_stat slk_input_syn_sent(struct slk_conn *c, const struct slk_seg
 
 	slk_open_learn(c, seg);
 	if (ack) {
-		c->rcv.last_heard = slk_now();
+		c->rcv.last_heard = tcp_jiffies32;
 		c->rcv.ack_now = true;
 		slk_open_complete(c);
 	} else {
@@ -112,7 +112,7 @@ static void slk_new_ack(struct slk_conn *c, u32 ack)
 		c->snd.nxt = ack;
 	c->snd.unanswered = 0;
 	c->snd.probes = 0;
-	c->snd.stalled_at = slk_now();
+	c->snd.stalled_at = tcp_jiffies32;
 	/* The flush starts it afresh. */
 	slk_timer_clear(&c->send_timer);
 
@@ -148,7 +148,7 @@ static enum slk_stat slk_input_ack(struct slk_conn *c, const struct slk_segment 
 		slk_challenge(c);
 		return SLK_STAT_drop_ack;
 	}
-	c->rcv.last_heard = slk_now();
+	c->rcv.last_heard = tcp_jiffies32;
 	c->rcv.keepalives = 0;
 	if (before(seg->ack, c->snd.una))
 		return SLK_OK;
@@ -215,7 +215,7 @@ static void slk_take_in_order(struct slk_conn *c, struct sk_buff *skb)
 		if (c->rcv.acked != c->rcv.nxt || taken > c->snd.mss)
 			c->rcv.ack_now = true;
 		c->rcv.nxt += taken;
-		c->rcv.last_data = slk_now();
+		c->rcv.last_data = tcp_jiffies32;
 		c->rcv.wake = true;
 	}
 	if (fin && c->rcv.nxt == end)

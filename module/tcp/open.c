@@ -34,13 +34,13 @@ void slk_open_init(struct slk_conn *c, u32 iss)
 		.recover	= iss,
 		.peer_mss	= TCP_MSS_DEFAULT,
 		.ip_id		= get_random_u16(),
-		.stalled_at	= slk_now(),
+		.stalled_at	= tcp_jiffies32,
 	};
 	c->rcv = (struct slk_receive){
 		.wscale		= clamp_t(int, ilog2(window) - 15, 0, TCP_MAX_WSCALE),
-		.last_heard	= slk_now(),
-		.last_data	= slk_now() - TCP_DELACK_MIN,
-		.challenged_at	= slk_now() - S32_MAX,
+		.last_heard	= tcp_jiffies32,
+		.last_data	= tcp_jiffies32 - TCP_DELACK_MIN,
+		.challenged_at	= tcp_jiffies32 - S32_MAX,
 	};
 	slk_set_soft_error(c, 0);
 	WRITE_ONCE(c->starved, false);
@@ -86,7 +86,7 @@ void slk_open_complete(struct slk_conn *c)
 {
 	c->snd.una++;
 	c->snd.unanswered = 0;
-	c->snd.last_data = slk_now();
+	c->snd.last_data = tcp_jiffies32;
 	slk_set_soft_error(c, 0);
 	slk_update_route(c);
 	slk_congestion_init(c);

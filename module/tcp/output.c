@@ -6,14 +6,12 @@
 #include "trace.h"
 
 /* The most data in one packet, before the stack or the device cuts it up. */
-#define SLK_GSO_MAX	(GSO_LEGACY_MAX_SIZE - 1 - SLK_HEADROOM)
+#define SLK_GSO_MAX	(GSO_LEGACY_MAX_SIZE - 1 - MAX_TCP_HEADER)
 
 /* The MSS that we ask for. */
 u16 slk_local_mss(const struct slk_conn *c, const struct dst_entry *dst)
 {
-	u32 mss = dst_metric_advmss(dst);
-
-	return c->opt.maxseg ? min_t(u32, mss, c->opt.maxseg) : mss;
+	return min_not_zero(dst_metric_advmss(dst), (u32)c->opt.maxseg);
 }
 
 /* Make sure of c->dst, and fit snd.mss to it. */
@@ -36,7 +34,7 @@ int slk_update_route(struct slk_conn *c)
 	}
 	if (c->dst)
 		mss = min_t(u32, mss, max_t(u32, dst_mtu(c->dst), IPV4_MIN_MTU) - SLK_HEADERS);
-	if (c->snd.pmtu && slk_now() - c->snd.pmtu_at > c->sn->net->ipv4.ip_rt_mtu_expires)
+	if (c->snd.pmtu && tcp_jiffies32 - c->snd.pmtu_at > c->sn->net->ipv4.ip_rt_mtu_expires)
 		c->snd.pmtu = 0;
 	if (c->snd.pmtu)
 		mss = min_t(u32, mss, c->snd.pmtu - SLK_HEADERS);
@@ -192,12 +190,12 @@ static u32 slk_send_data(struct slk_conn *c, u32 seq, u32 len)
 	/* Any wait for the window is over. With nothing older, the wait for an ACK begins. */
 	c->snd.probes = 0;
 	if (c->snd.una == c->snd.max)
-		c->snd.stalled_at = slk_now();
+		c->snd.stalled_at = tcp_jiffies32;
 	if (after(end, c->snd.max))
 		c->snd.max = end;
 	if (before(c->snd.nxt, end))
 		c->snd.nxt = end;
-	c->snd.last_data = slk_now();
+	c->snd.last_data = tcp_jiffies32;
 	if (c->snd.last_data - c->rcv.last_data < TCP_DELACK_MIN)
 		c->rcv.interactive = true;
 	slk_transmit(c, skb, &seg);

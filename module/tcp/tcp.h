@@ -65,7 +65,7 @@ struct slk_send {
 	u32 rttvar_us;
 	u32 timed_seq;			/* its ACK gives a sample, if timing */
 	u32 timed_at_us;
-	u32 last_data;			/* low half of jiffies, as all such times */
+	u32 last_data;			/* tcp_jiffies32, as all such times */
 	u32 stalled_at;			/* no progress since */
 	u32 retransmits;
 	u32 pmtu_at;
@@ -188,11 +188,6 @@ static inline struct slk_conn *slk_entry_conn(struct slk_entry *e)
 static inline bool slk_state_in(const struct slk_conn *c, int mask)
 {
 	return BIT(c->lock.state) & mask;
-}
-
-static inline u32 slk_now(void)
-{
-	return jiffies;
 }
 
 /* Context: any, with a reference. */

@@ -38,14 +38,14 @@ static long slk_patience(const struct slk_conn *c, u32 since)
 {
 	if (!c->opt.user_timeout_ms)
 		return LONG_MAX;
-	return (long)msecs_to_jiffies(c->opt.user_timeout_ms) - (slk_now() - since);
+	return (long)msecs_to_jiffies(c->opt.user_timeout_ms) - (tcp_jiffies32 - since);
 }
 
 /* A peer cannot keep a closed socket for ever by answering its probes. */
 static bool slk_is_abandoned(const struct slk_conn *c)
 {
 	return slk_sock_is_closed(c) &&
-	       slk_now() - c->snd.stalled_at > msecs_to_jiffies(READ_ONCE(orphan_ms));
+	       tcp_jiffies32 - c->snd.stalled_at > msecs_to_jiffies(READ_ONCE(orphan_ms));
 }
 
 static bool slk_should_give_up(const struct slk_conn *c)
@@ -139,7 +139,7 @@ void slk_arm_send_timer(struct slk_conn *c)
 
 	/* A new wait begins, unless an older one for an ACK or a window goes on. */
 	if (c->snd.una == c->snd.max && !c->snd.probes)
-		c->snd.stalled_at = slk_now();
+		c->snd.stalled_at = tcp_jiffies32;
 	if (alarm == &slk_retransmit || (alarm == &slk_probe && !c->snd.wnd)) {
 		delay = slk_rto(c, alarm == &slk_probe ? c->snd.probes : c->snd.backoff);
 		delay = clamp(slk_patience(c, c->snd.stalled_at), 1L, delay);
@@ -207,7 +207,7 @@ static const struct slk_alarm slk_keepalive = { "keepalive", slk_keepalive_expir
 static void slk_keepalive_expire(slk_socket_lock_t *lk)
 {
 	struct slk_conn *c = slk_lock_conn(lk);
-	u32 idle = slk_keepidle(c) * HZ, quiet = slk_now() - c->rcv.last_heard;
+	u32 idle = slk_keepidle(c) * HZ, quiet = tcp_jiffies32 - c->rcv.last_heard;
 	bool wanted = c->sk ? sock_flag(c->sk, SOCK_KEEPOPEN) : c->opt.keepalive;
 
 	if (!wanted || c->snd.una != slk_send_end(c)) {
@@ -261,7 +261,7 @@ void slk_arm_idle_timer(struct slk_conn *c)
 	} else if ((c->opt.keepalive || !SLK_SEES_SOCKOPTS) && slk_state_in(c, SLKF_CONNECTED)) {
 		u32 idle = slk_keepidle(c) * HZ;
 
-		slk_timer_set(t, &slk_keepalive, idle - min(idle, slk_now() - c->rcv.last_heard));
+		slk_timer_set(t, &slk_keepalive, idle - min(idle, tcp_jiffies32 - c->rcv.last_heard));
 	} else {
 		slk_timer_clear(t);
 	}
