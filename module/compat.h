@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Every difference between kernels. Distributions backport, so nothing here
- * looks at a version: Kbuild defines SLK_HAVE_* by probing the headers.
+ * Every difference between kernels; where it can, the rest uses the newest's names.
+ * Distributions backport, so Kbuild defines SLK_HAVE_* from headers, not versions.
  */
 #ifndef _SLK_COMPAT_H
 #define _SLK_COMPAT_H
@@ -11,10 +11,8 @@
 #include <net/tcp.h>
 
 /* The address that bind() and connect() are given. */
-#ifdef SLK_HAVE_SOCKADDR_UNSIZED
-#define slk_sockaddr sockaddr_unsized
-#else
-#define slk_sockaddr sockaddr
+#ifndef SLK_HAVE_SOCKADDR_UNSIZED
+#define sockaddr_unsized sockaddr
 #endif
 
 /* What follows the two sockets in proto_ops.accept, and the flags in it. */
@@ -54,41 +52,26 @@
 #endif
 
 /* Once the default for a workqueue, and later a flag. */
-#ifdef SLK_HAVE_WQ_PERCPU
-#define SLK_WQ_PERCPU		WQ_PERCPU
-#else
-#define SLK_WQ_PERCPU		0
+#ifndef SLK_HAVE_WQ_PERCPU
+#define WQ_PERCPU 0
 #endif
 
-static inline void slk_vm_flags_mod(struct vm_area_struct *vma, vm_flags_t set, vm_flags_t clear)
+#ifndef SLK_HAVE_VM_FLAGS_MOD
+static inline void vm_flags_mod(struct vm_area_struct *vma, vm_flags_t set, vm_flags_t clear)
 {
-#ifdef SLK_HAVE_VM_FLAGS_MOD
-	vm_flags_mod(vma, set, clear);
-#else
 	vma->vm_flags = (vma->vm_flags | set) & ~clear;
-#endif
 }
+#endif
 
-/* Return: the MSS that the cookie in @th's ACK encodes, or 0. */
-static inline int slk_cookie_check(const struct iphdr *iph, const struct tcphdr *th)
-{
+/* An older kernel is also given the cookie, which is in @th's ACK. */
 #ifdef SLK_HAVE_COOKIE_ARG
-	return __cookie_v4_check(iph, th, ntohl(th->ack_seq) - 1);
-#else
-	return __cookie_v4_check(iph, th);
+#define __cookie_v4_check(iph, th) __cookie_v4_check(iph, th, ntohl((th)->ack_seq) - 1)
 #endif
-}
 
-/* Return: Linux's connection between the two, with a reference, or NULL. */
-static inline struct sock *slk_linux_lookup(struct net *net, __be32 raddr, __be16 rport,
-					    __be32 laddr, __be16 lport, int dif)
-{
+/* An older kernel is also told which table to search. */
 #ifdef SLK_HAVE_LOOKUP_HASHINFO
-	return inet_lookup_established(net, net->ipv4.tcp_death_row.hashinfo,
-				       raddr, rport, laddr, lport, dif);
-#else
-	return inet_lookup_established(net, raddr, rport, laddr, lport, dif);
+#define inet_lookup_established(net, ...) \
+	inet_lookup_established(net, (net)->ipv4.tcp_death_row.hashinfo, __VA_ARGS__)
 #endif
-}
 
 #endif

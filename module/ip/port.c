@@ -226,7 +226,7 @@ bool slk_linux_has(struct net *net, const struct slk_key *key, int ifindex, bool
 	bool has;
 
 	rcu_read_lock();
-	sk = slk_linux_lookup(net, key->raddr, key->rport, key->laddr, key->lport, ifindex);
+	sk = inet_lookup_established(net, key->raddr, key->rport, key->laddr, key->lport, ifindex);
 	rcu_read_unlock();
 	if (!sk)
 		return false;

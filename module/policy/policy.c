@@ -157,7 +157,7 @@ int slk_policy_mmap(struct file *file, struct socket *sock, struct vm_area_struc
 	if (IS_ERR(a))
 		return PTR_ERR(a);
 	/* With VM_MAYWRITE, mprotect() could add the right, and a debugger force a copy. */
-	slk_vm_flags_mod(vma, VM_DONTEXPAND | VM_DONTDUMP, VM_MAYWRITE);
+	vm_flags_mod(vma, VM_DONTEXPAND | VM_DONTDUMP, VM_MAYWRITE);
 	vma->vm_private_data = a;
 	vma->vm_ops = &slk_policy_vm_ops;
 	return 0;

@@ -331,7 +331,7 @@ void slk_pool_net_exit(struct slk_net *sn)
 
 int __init slk_pool_init(void)
 {
-	slk_pool_wq = alloc_workqueue("socklock_pool", SLK_WQ_PERCPU, 0);
+	slk_pool_wq = alloc_workqueue("socklock_pool", WQ_PERCPU, 0);
 	return slk_pool_wq ? 0 : -ENOMEM;
 }
 

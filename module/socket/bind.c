@@ -66,7 +66,7 @@ void slk_put_port(struct sock *sk)
 	slk_ports_reap(slk_net(sock_net(sk)));
 }
 
-int slk_bind(struct socket *sock, struct slk_sockaddr *addr, int len)
+int slk_bind(struct socket *sock, struct sockaddr_unsized *addr, int len)
 {
 	struct slk_conn *c = slk_lock_to_rename(sock);
 	int err;

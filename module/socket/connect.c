@@ -28,7 +28,7 @@ void slk_disconnect(struct socket *sock, struct slk_conn *c)
 int slk_connect_key(struct sock *sk, struct sockaddr_in *addr, struct slk_key *key)
 {
 	int len = sizeof(*addr);
-	int err = SLK_RUN_CONNECT4(sk, (struct slk_sockaddr *)addr, &len);
+	int err = SLK_RUN_CONNECT4(sk, (struct sockaddr_unsized *)addr, &len);
 
 	*key = (struct slk_key){ inet_sk(sk)->inet_rcv_saddr, addr->sin_addr.s_addr,
 				 htons(inet_sk(sk)->inet_num), addr->sin_port };
@@ -102,7 +102,7 @@ static int slk_connect_owned(struct socket *sock, struct sockaddr_in *addr, int 
 	return 0;
 }
 
-int slk_connect(struct socket *sock, struct slk_sockaddr *uaddr, int len, int flags)
+int slk_connect(struct socket *sock, struct sockaddr_unsized *uaddr, int len, int flags)
 {
 	struct sockaddr_in *addr = (struct sockaddr_in *)uaddr;
 	long timeo = sock_sndtimeo(sock->sk, flags & O_NONBLOCK);

@@ -45,7 +45,7 @@ struct slk_conn *slk_lock_to_rename(struct socket *sock);
 int slk_reserve(struct slk_conn *c, __be32 addr, u16 num, bool reuse);
 int slk_get_port(struct sock *sk, unsigned short num);
 void slk_put_port(struct sock *sk);
-int slk_bind(struct socket *sock, struct slk_sockaddr *addr, int len);
+int slk_bind(struct socket *sock, struct sockaddr_unsized *addr, int len);
 int slk_getname(struct socket *sock, struct sockaddr *addr, int peer);
 
 /* listen.c */
@@ -55,7 +55,7 @@ int slk_accept(struct socket *sock, struct socket *new, SLK_ACCEPT_PARAMS);
 /* connect.c */
 void slk_disconnect(struct socket *sock, struct slk_conn *c);
 int slk_connect_key(struct sock *sk, struct sockaddr_in *addr, struct slk_key *key);
-int slk_connect(struct socket *sock, struct slk_sockaddr *addr, int len, int flags);
+int slk_connect(struct socket *sock, struct sockaddr_unsized *addr, int len, int flags);
 
 /* close.c */
 int slk_shutdown(struct socket *sock, int how);

@@ -29,6 +29,6 @@ bool slk_cookie_recover(struct slk_conn *l, struct sk_buff *skb, struct slk_segm
 		return false;
 	syn->seq--;
 	syn->wscale = SLK_NO_WSCALE;
-	syn->mss = slk_cookie_check(ip_hdr(skb), tcp_hdr(skb));
+	syn->mss = __cookie_v4_check(ip_hdr(skb), tcp_hdr(skb));
 	return syn->mss;
 }
