@@ -63,14 +63,17 @@ static enum slk_stat slk_listen_admit(struct slk_conn *l, const struct slk_segme
 
 static enum slk_stat slk_listen_syn(struct slk_conn *l, struct sk_buff *skb, u32 iss)
 {
+	enum slk_stat drop = slk_listen_admit(l, slk_seg(skb));
+	const struct slk_accept_queue *q = l->queue;
 	enum slk_quota quota = SLK_QUOTA_NONE;
-	enum slk_stat drop;
-	bool crowded;
 
-	drop = slk_listen_admit(l, slk_seg(skb)) ?: slk_listen_room(l, &crowded);
 	if (drop)
 		return drop;
-	if (!crowded && slk_quota_move(l->sn, l->user, &quota, SLK_QUOTA_HALF_OPEN))
+	/* These are hints, as in Linux: slk_child_enqueue() decides, under the queue's lock. */
+	if (READ_ONCE(q->nr_ready) > q->backlog)
+		return SLK_STAT_drop_accept_full;
+	if (READ_ONCE(q->nr_half_open) <= q->backlog &&
+	    slk_quota_move(l->sn, l->user, &quota, SLK_QUOTA_HALF_OPEN))
 		return slk_child_create(l, slk_seg(skb), iss, quota, NULL);
 	slk_cookie_send(l, skb);
 	return SLK_OK;

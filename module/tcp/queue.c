@@ -6,12 +6,6 @@
 #include "ip/port.h"
 #include "tcp.h"
 
-/* Context: queue lock held. */
-static bool slk_queue_is_full(const struct slk_accept_queue *q)
-{
-	return q->nr_ready > q->backlog;
-}
-
 static void slk_queue_open(struct slk_conn *l, bool open, u32 backlog)
 {
 	spin_lock_bh(&l->queue->lock);
@@ -97,19 +91,6 @@ void slk_listen_stop(struct slk_conn *l)
 	slk_end(l, 0);
 }
 
-/* May a SYN be answered? If so, *@crowded says that only a cookie may answer it. */
-enum slk_stat slk_listen_room(struct slk_conn *l, bool *crowded)
-{
-	struct slk_accept_queue *q = l->queue;
-	bool full;
-
-	spin_lock_bh(&q->lock);
-	full = slk_queue_is_full(q);
-	*crowded = q->nr_half_open > q->backlog;
-	spin_unlock_bh(&q->lock);
-	return full ? SLK_STAT_drop_accept_full : SLK_OK;
-}
-
 /* @c is a new, half-open child of @l. Context: both locks held. */
 void slk_child_adopt(struct slk_conn *l, struct slk_conn *c)
 {
@@ -118,7 +99,7 @@ void slk_child_adopt(struct slk_conn *l, struct slk_conn *c)
 	c->listener = slk_conn_get(l);
 	spin_lock_bh(&l->queue->lock);
 	list_add_tail(&slk_conn_get(c)->sibling, &l->queue->half_open);
-	l->queue->nr_half_open++;
+	WRITE_ONCE(l->queue->nr_half_open, l->queue->nr_half_open + 1);
 	spin_unlock_bh(&l->queue->lock);
 }
 
@@ -129,7 +110,7 @@ enum slk_stat slk_child_enqueue(struct slk_conn *c)
 	enum slk_stat drop = SLK_STAT_drop_accept_full;
 
 	spin_lock_bh(&q->lock);
-	if (!q->open || slk_queue_is_full(q))
+	if (!q->open || q->nr_ready > q->backlog)
 		goto unlock;
 	if (!slk_sock_clone(c)) {
 		drop = SLK_STAT_drop_no_memory;
@@ -139,7 +120,7 @@ enum slk_stat slk_child_enqueue(struct slk_conn *c)
 	if (slk_conn_quota(c, SLK_QUOTA_UNACCEPTED) ||
 	    (!q->nr_ready && slk_conn_quota(c, SLK_QUOTA_NONE))) {
 		list_move_tail(&c->sibling, &q->ready);
-		q->nr_half_open--;
+		WRITE_ONCE(q->nr_half_open, q->nr_half_open - 1);
 		WRITE_ONCE(q->nr_ready, q->nr_ready + 1);
 		c->listener->sk->sk_data_ready(c->listener->sk);
 		drop = SLK_OK;
@@ -160,20 +141,17 @@ unlock:
 void slk_child_forget(struct slk_conn *c)
 {
 	struct slk_accept_queue *q;
-	bool listed;
 
 	if (!c->listener)
 		return;
 	q = c->listener->queue;
 	spin_lock_bh(&q->lock);
-	listed = !list_empty(&c->sibling);
-	if (listed) {
+	if (!list_empty(&c->sibling)) {
 		list_del_init(&c->sibling);
-		q->nr_half_open--;
+		WRITE_ONCE(q->nr_half_open, q->nr_half_open - 1);
+		slk_conn_put(c);	/* the list's; our caller has another */
 	}
 	spin_unlock_bh(&q->lock);
-	if (listed)
-		slk_conn_put(c);
 	slk_conn_put(c->listener);
 	c->listener = NULL;
 }

@@ -122,9 +122,9 @@ struct slk_accept_queue {
 	bool open;
 	struct list_head half_open;	/* each with a reference, as in ready */
 	struct list_head ready;
-	u32 nr_half_open;
+	u32 nr_half_open;		/* peeked */
 	u32 nr_ready;			/* peeked */
-	u32 backlog;
+	u32 backlog;			/* written with the socket lock too; read with either */
 	u64 cookies_until;		/* jiffies; the listener's socket lock */
 };
 
@@ -290,7 +290,6 @@ void slk_fin_received(struct slk_conn *c);
 int slk_listen_start(struct slk_conn *l, u32 backlog);
 void slk_listen_stop(struct slk_conn *l);
 struct slk_conn *slk_listen_dequeue(struct slk_conn *l);
-enum slk_stat slk_listen_room(struct slk_conn *l, bool *crowded);
 void slk_child_adopt(struct slk_conn *l, struct slk_conn *c);
 enum slk_stat slk_child_enqueue(struct slk_conn *c);
 void slk_child_forget(struct slk_conn *c);
