@@ -233,7 +233,7 @@ static int slk_get_info(struct slk_conn *c, struct tcp_info *info)
 		info->tcpi_unacked = READ_ONCE(c->queue->nr_ready);
 		info->tcpi_sacked = c->queue->backlog;
 	} else if (snd->mss) {
-		if (c->rcv.wscale != SLK_NO_WSCALE) {
+		if (c->rcv.wscale) {
 			info->tcpi_options = TCPI_OPT_WSCALE;
 			info->tcpi_snd_wscale = snd->wscale;
 			info->tcpi_rcv_wscale = c->rcv.wscale;

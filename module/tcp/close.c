@@ -134,18 +134,14 @@ static void slk_enter_time_wait(struct slk_conn *c)
 
 void slk_fin_acked(struct slk_conn *c)
 {
-	switch (c->lock.state) {
-	case TCP_FIN_WAIT1:
+	if (c->lock.state == TCP_FIN_WAIT1) {
 		slk_set_state(c, TCP_FIN_WAIT2);
 		if (c->orphan)
 			slk_orphan_wait(c);
-		break;
-	case TCP_CLOSING:
+	} else if (c->lock.state == TCP_CLOSING) {
 		slk_enter_time_wait(c);
-		break;
-	case TCP_LAST_ACK:
+	} else if (c->lock.state == TCP_LAST_ACK) {
 		slk_end(c, 0);
-		break;
 	}
 }
 
@@ -159,17 +155,12 @@ void slk_fin_received(struct slk_conn *c)
 	/* Now, since there may be no room in TIME-WAIT to do it from. */
 	slk_send_ack(c);
 
-	switch (c->lock.state) {
-	case TCP_ESTABLISHED:
+	if (c->lock.state == TCP_ESTABLISHED)
 		slk_set_state(c, TCP_CLOSE_WAIT);
-		break;
-	case TCP_FIN_WAIT1:
+	else if (c->lock.state == TCP_FIN_WAIT1)
 		slk_set_state(c, TCP_CLOSING);
-		break;
-	case TCP_FIN_WAIT2:
+	else if (c->lock.state == TCP_FIN_WAIT2)
 		slk_enter_time_wait(c);
-		break;
-	}
 	if (c->sk)
 		sk_wake_async(c->sk, SOCK_WAKE_WAITD,
 			      c->shutdown == SHUTDOWN_MASK ? POLL_HUP : POLL_IN);

@@ -8,16 +8,6 @@
 
 static struct kmem_cache *slk_conn_cache __ro_after_init;
 
-static void slk_op_receive(slk_socket_lock_t *lk, struct sk_buff *skb)
-{
-	slk_input(slk_lock_conn(lk), skb);
-}
-
-static void slk_op_flush(slk_socket_lock_t *lk)
-{
-	slk_input_flush(slk_lock_conn(lk));
-}
-
 static void slk_op_hold(slk_socket_lock_t *lk)
 {
 	slk_conn_get(slk_lock_conn(lk));
@@ -29,8 +19,8 @@ static void slk_op_put(slk_socket_lock_t *lk)
 }
 
 static const struct slk_lock_ops slk_conn_lock_ops = {
-	.receive	= slk_op_receive,
-	.flush		= slk_op_flush,
+	.receive	= slk_input,
+	.flush		= slk_input_flush,
 	.hold		= slk_op_hold,
 	.put		= slk_op_put,
 };

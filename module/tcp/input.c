@@ -272,12 +272,13 @@ static void slk_input_text(struct slk_conn *c, struct sk_buff *skb)
 }
 
 /* Consumes @skb. Most of what it has to send waits for slk_input_flush(). */
-void slk_input(struct slk_conn *c, struct sk_buff *skb)
+void slk_input(slk_socket_lock_t *lk, struct sk_buff *skb)
 {
+	struct slk_conn *c = slk_lock_conn(lk);
 	struct slk_segment *seg = slk_seg(skb);
 	enum slk_stat drop;
 
-	slk_assert_held(&c->lock);
+	slk_assert_held(lk);
 	trace_slk_segment_handle(c, seg);
 	if (seg->icmp_type) {
 		slk_icmp_input(c, skb);
@@ -316,8 +317,10 @@ void slk_input(struct slk_conn *c, struct sk_buff *skb)
 }
 
 /* After a batch of segments: one wake-up, the data they made room for, one ACK. */
-void slk_input_flush(struct slk_conn *c)
+void slk_input_flush(slk_socket_lock_t *lk)
 {
+	struct slk_conn *c = slk_lock_conn(lk);
+
 	if (c->rcv.wake && c->sk)
 		c->sk->sk_data_ready(c->sk);
 	c->rcv.wake = false;

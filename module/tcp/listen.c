@@ -37,11 +37,11 @@ static enum slk_stat slk_child_create(struct slk_conn *l, const struct slk_segme
 
 	if (cookie_ack) {
 		c->snd.nxt = ++c->snd.max;
-		slk_input(c, cookie_ack);
+		slk_input(&c->lock, cookie_ack);
 		/* Not queued after all. The cookie stays good for the peer's next try. */
 		if (c->listener)
 			slk_end(c, 0);
-		slk_input_flush(c);
+		slk_input_flush(&c->lock);
 	} else {
 		slk_send_syn(c);
 	}

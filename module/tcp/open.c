@@ -37,7 +37,7 @@ void slk_open_init(struct slk_conn *c, u32 iss)
 		.stalled_at	= tcp_jiffies32,
 	};
 	c->rcv = (struct slk_receive){
-		.wscale		= clamp_t(int, ilog2(window) - 15, 0, TCP_MAX_WSCALE),
+		.wscale		= clamp_t(int, ilog2(window) - 15, 1, TCP_MAX_WSCALE),
 		.last_heard	= tcp_jiffies32,
 		.last_data	= tcp_jiffies32 - TCP_DELACK_MIN,
 		.challenged_at	= tcp_jiffies32 - S32_MAX,
@@ -60,9 +60,9 @@ void slk_open_learn(struct slk_conn *c, const struct slk_segment *syn)
 	if (syn->mss)
 		c->snd.peer_mss = max_t(u16, syn->mss, TCP_MIN_MSS);
 	if (syn->wscale == SLK_NO_WSCALE)
-		c->rcv.wscale = SLK_NO_WSCALE;
+		c->rcv.wscale = 0;
 	else
-		c->snd.wscale = min_t(u8, syn->wscale, TCP_MAX_WSCALE);
+		c->snd.wscale = syn->wscale;
 }
 
 /* List a closed connection under its key, and send the SYN. */

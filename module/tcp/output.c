@@ -45,11 +45,6 @@ int slk_update_route(struct slk_conn *c)
 	return err;
 }
 
-static u8 slk_rcv_shift(const struct slk_conn *c)
-{
-	return c->rcv.wscale == SLK_NO_WSCALE ? 0 : c->rcv.wscale;
-}
-
 /* What is left of the window that the peer knows. */
 static u32 slk_offered_window(const struct slk_conn *c)
 {
@@ -60,7 +55,7 @@ static u32 slk_offered_window(const struct slk_conn *c)
 static u32 slk_best_window(struct slk_conn *c)
 {
 	u32 max = slk_max_window(c), offered = slk_offered_window(c);
-	u32 room = min(max - min(max, c->recvbuf.len), (u32)U16_MAX << slk_rcv_shift(c));
+	u32 room = min(max - min(max, c->recvbuf.len), (u32)U16_MAX << c->rcv.wscale);
 	u32 step = min_t(u32, max / 2, c->snd.mss);
 
 	/* The peer counts a duplicate ACK only if its window is the same. RFC 5681 section 2. */
@@ -71,7 +66,7 @@ static u32 slk_best_window(struct slk_conn *c)
 	/* A socket with a reader may always hold one segment. */
 	if (c->recvbuf.len || !c->inode || !c->dst)
 		return 0;
-	return min(room, round_up((u32)slk_local_mss(c, c->dst), 1U << slk_rcv_shift(c)));
+	return min(room, round_up((u32)slk_local_mss(c, c->dst), 1U << c->rcv.wscale));
 }
 
 /* Tell the peer if there is so much more room that it should hear of it unasked. */
@@ -90,13 +85,14 @@ static void slk_transmit(struct slk_conn *c, struct sk_buff *skb, struct slk_seg
 
 	if (seg->flags & TCPHDR_SYN) {
 		seg->window = min_t(u32, slk_max_window(c), U16_MAX);
+		seg->wscale = c->rcv.wscale ?: SLK_NO_WSCALE;
 	} else {
 		u32 window = slk_best_window(c);
 
 		c->rcv.told = c->rcv.nxt + window;
 		if (window && after(c->rcv.told, c->rcv.edge))
 			c->rcv.edge = c->rcv.told;
-		seg->window = window >> slk_rcv_shift(c);
+		seg->window = window >> c->rcv.wscale;
 	}
 	if (seg->flags & TCPHDR_ACK) {
 		seg->ack = c->rcv.nxt;
@@ -118,7 +114,7 @@ static void slk_transmit(struct slk_conn *c, struct sk_buff *skb, struct slk_seg
 /* A segment without data. Return: false if there was no memory for it. */
 static bool slk_send_control(struct slk_conn *c, u32 seq, u8 flags)
 {
-	struct slk_segment seg = { .seq = seq, .flags = flags, .wscale = c->rcv.wscale };
+	struct slk_segment seg = { .seq = seq, .flags = flags };
 	struct sk_buff *skb = slk_wire_alloc(0);
 
 	if (!skb)

@@ -121,23 +121,17 @@ void slk_recvbuf_hold(struct slk_conn *c, struct sk_buff *skb)
 	__skb_queue_after(held, prev, skb);
 }
 
-static struct sk_buff *slk_held_dequeue(struct slk_conn *c)
-{
-	struct sk_buff *skb = __skb_dequeue(&c->recvbuf.out_of_order);
-
-	if (skb) {
-		c->recvbuf.out_of_order_mem -= skb->truesize;
-		slk_mem_uncharge(c, skb->truesize);
-	}
-	return skb;
-}
-
 /* Return: a held segment that rcv.nxt has reached, or NULL. */
 struct sk_buff *slk_recvbuf_unhold(struct slk_conn *c)
 {
 	struct sk_buff *skb = skb_peek(&c->recvbuf.out_of_order);
 
-	return skb && !after(slk_seg(skb)->seq, c->rcv.nxt) ? slk_held_dequeue(c) : NULL;
+	if (!skb || after(slk_seg(skb)->seq, c->rcv.nxt))
+		return NULL;
+	__skb_unlink(skb, &c->recvbuf.out_of_order);
+	c->recvbuf.out_of_order_mem -= skb->truesize;
+	slk_mem_uncharge(c, skb->truesize);
+	return skb;
 }
 
 /*
@@ -175,10 +169,9 @@ int slk_recvbuf_read(struct slk_conn *c, struct iov_iter *to, u32 skip, u32 len,
 
 void slk_recvbuf_purge_held(struct slk_conn *c)
 {
-	struct sk_buff *skb;
-
-	while ((skb = slk_held_dequeue(c)))
-		consume_skb(skb);
+	__skb_queue_purge(&c->recvbuf.out_of_order);
+	slk_mem_uncharge(c, c->recvbuf.out_of_order_mem);
+	c->recvbuf.out_of_order_mem = 0;
 }
 
 void slk_recvbuf_purge(struct slk_conn *c)

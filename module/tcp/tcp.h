@@ -92,7 +92,7 @@ struct slk_receive {
 	u32 last_heard;
 	u32 last_data;
 	u32 challenged_at;
-	u8 wscale;			/* SLK_NO_WSCALE if not in use */
+	u8 wscale;			/* 0 only if the peer does not scale */
 	u8 keepalives;			/* sent since last_heard */
 	bool ack_now;
 	bool interactive;		/* replies come soon enough to carry the ACK */
@@ -175,15 +175,8 @@ struct slk_conn {
 	bool orphan;			/* closed, and ending alone */
 };
 
-static inline struct slk_conn *slk_lock_conn(slk_socket_lock_t *lk)
-{
-	return container_of(lk, struct slk_conn, lock);
-}
-
-static inline struct slk_conn *slk_entry_conn(struct slk_entry *e)
-{
-	return container_of(e, struct slk_conn, entry);
-}
+#define slk_lock_conn(lk)	container_of(lk, struct slk_conn, lock)
+#define slk_entry_conn(e)	container_of(e, struct slk_conn, entry)
 
 static inline bool slk_state_in(const struct slk_conn *c, int mask)
 {
@@ -306,8 +299,8 @@ slk_receiver_t slk_receive;
 void slk_conn_deliver(struct slk_conn *c, struct sk_buff *skb);
 
 /* input.c */
-void slk_input(struct slk_conn *c, struct sk_buff *skb);
-void slk_input_flush(struct slk_conn *c);
+void slk_input(slk_socket_lock_t *lk, struct sk_buff *skb);
+void slk_input_flush(slk_socket_lock_t *lk);
 
 /* icmp.c */
 void slk_icmp_input(struct slk_conn *c, struct sk_buff *skb);
