@@ -10,24 +10,20 @@
 #define SLK_CHUNK_KB	(SLK_CHUNK_BYTES / SZ_1K)
 #define SLK_CHUNK_PAGES	(SLK_CHUNK_BYTES / PAGE_SIZE)
 
-/*
- * Make sure that chunk @i exists. Of several writers that race to, one wins. The
- * first chunk is free of charge, so that nobody is left without one.
- */
+/* Make sure that chunk @i exists. Of several writers that race to, one wins. */
 static int slk_chunk_add(struct slk_arena *a, unsigned int i)
 {
-	bool charged = i && a->user;
 	u64 *chunk;
 
 	if (READ_ONCE(a->chunks[i]))
 		return 0;
-	if (charged && !slk_quota_take(a->user, SLK_QUOTA_POLICY_KB, SLK_CHUNK_KB))
+	if (a->user && !slk_quota_take(a->user, SLK_QUOTA_POLICY_KB, SLK_CHUNK_KB))
 		return READ_ONCE(a->chunks[i]) ? 0 : -ENOSPC;
 	chunk = __vmalloc(SLK_CHUNK_BYTES, GFP_KERNEL_ACCOUNT | __GFP_ZERO | __GFP_NOWARN);
 	/* Publishes the zeroes. Pairs with the address dependency in slk_arena_word(). */
 	if (chunk && !cmpxchg(&a->chunks[i], NULL, chunk))
 		return 0;
-	if (charged)
+	if (a->user)
 		slk_quota_give(a->user, SLK_QUOTA_POLICY_KB, SLK_CHUNK_KB);
 	vfree(chunk);
 	return READ_ONCE(a->chunks[i]) ? 0 : -ENOMEM;
@@ -112,32 +108,33 @@ struct page *slk_arena_page(const struct slk_arena *a, unsigned long index)
 	return chunk ? vmalloc_to_page(chunk + index % SLK_CHUNK_PAGES * PAGE_SIZE) : NULL;
 }
 
-/* Return: an arena with its header but no root, or an error. */
+/* Return: an arena with no rules, or an error. */
 struct slk_arena *slk_arena_create(unsigned int limit_kb, struct slk_user *user)
 {
 	struct slk_arena *a = kzalloc(sizeof(*a), GFP_KERNEL_ACCOUNT);
 	u64 limit = (u64)limit_kb * SZ_1K / sizeof(u64);
 	unsigned int size;
-	int err;
+	u32 root;
 
 	BUILD_BUG_ON(SLK_CHUNK_BYTES % PAGE_SIZE);
-	if (!a)
-		return ERR_PTR(-ENOMEM);
-	a->user = user;
-	err = slk_chunk_add(a, 0);
-	if (err) {
+	if (!a || slk_chunk_add(a, 0)) {
 		kfree(a);
-		return ERR_PTR(err);
+		return ERR_PTR(-ENOMEM);
 	}
+	/* Only now: the first chunk is free of charge, so that nobody is left without one. */
+	a->user = user;
 	*slk_arena_header(a) = (struct socklock_arena){
 		.magic		= SOCKLOCK_ARENA_MAGIC,
 		.version	= SOCKLOCK_ARENA_VERSION,
 		.limit		= clamp_t(u64, limit, SLK_CHUNK_WORDS, SOCKLOCK_ARENA_WORDS),
 		.used		= sizeof(struct socklock_arena) / sizeof(u64),
 	};
-	/* These fit in the first chunk. */
+	/* These fit in the first chunk, as does the root: the smallest branch there is. */
 	for (size = SLK_INDIRECTION + 1; size <= SOCKLOCK_BRANCH_MAX; size++)
 		a->spare[size] = slk_arena_extend(a, size);
+	root = slk_arena_extend(a, SLK_INDIRECTION + 1);
+	slk_arena_store(a, root, (u64)(SLK_INDIRECTION + 1) << 32);
+	slk_link_set(a, SOCKLOCK_AT(root), root);
 	return a;
 }
 

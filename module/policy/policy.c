@@ -34,11 +34,15 @@ static int slk_policy_lookup(struct slk_net *sn, const char *path, size_t len)
 	return verdict;
 }
 
-bool slk_policy_lookup_connect(struct slk_net *sn, __be32 addr, __be16 port)
+/* @addr is where the route leads, so never 0.0.0.0. Context: process; may sleep. */
+bool slk_policy_allows_connect(struct slk_net *sn, __be32 addr, __be16 port)
 {
 	char path[SOCKLOCK_PATH_MAX];
-	int len = scnprintf(path, sizeof(path), "/connect/%pI4/%u", &addr, ntohs(port));
+	int len;
 
+	if (likely(!READ_ONCE(sn->policy)))
+		return true;
+	len = scnprintf(path, sizeof(path), "/connect/%pI4/%u", &addr, ntohs(port));
 	return slk_policy_lookup(sn, path, len) == SOCKLOCK_ALLOW;
 }
 
@@ -80,7 +84,7 @@ static struct slk_arena *slk_policy_arena(struct slk_net *sn)
 		limit_kb = min_t(long, limit_kb,
 				 slk_quota_limit(SLK_QUOTA_POLICY_KB) / SLK_QUOTA_SHARES);
 	}
-	a = slk_trie_create(limit_kb, user);
+	a = slk_arena_create(limit_kb, user);
 	if (IS_ERR(a))
 		return a;
 	/* Publishes the arena. Pairs with the address dependency of each READ_ONCE(). */
@@ -90,27 +94,11 @@ static struct slk_arena *slk_policy_arena(struct slk_net *sn)
 	return winner ?: a;
 }
 
-static int slk_policy_change(struct slk_net *sn, unsigned int cmd, const struct socklock_rule *rule)
-{
-	struct slk_arena *a = READ_ONCE(sn->policy);
-
-	if (!ns_capable(sn->net->user_ns, CAP_NET_ADMIN))
-		return -EPERM;
-	if (!rule->len)
-		return -EINVAL;
-	if (cmd == SOCKLOCK_POLICY_FORGET)
-		return a ? slk_trie_forget(a, rule) : -ENOENT;
-	if (rule->verdict != SOCKLOCK_ALLOW && rule->verdict != SOCKLOCK_DENY)
-		return -EINVAL;
-	a = slk_policy_arena(sn);
-	return IS_ERR(a) ? PTR_ERR(a) : slk_trie_set(a, rule);
-}
-
 /* Return: -ENOIOCTLCMD if @cmd is not one of ours. */
 int slk_policy_ioctl(struct slk_net *sn, unsigned int cmd, void __user *arg)
 {
+	struct slk_arena *a = READ_ONCE(sn->policy);
 	struct socklock_rule rule;
-	struct slk_arena *a;
 
 	if (cmd != SOCKLOCK_POLICY_SET && cmd != SOCKLOCK_POLICY_FORGET &&
 	    cmd != SOCKLOCK_POLICY_CHECK && cmd != SOCKLOCK_POLICY_NEXT)
@@ -120,17 +108,24 @@ int slk_policy_ioctl(struct slk_net *sn, unsigned int cmd, void __user *arg)
 	if (rule.len > SOCKLOCK_PATH_MAX)
 		return -ENAMETOOLONG;
 
-	switch (cmd) {
-	case SOCKLOCK_POLICY_CHECK:
+	if (cmd == SOCKLOCK_POLICY_CHECK)
 		return slk_policy_lookup(sn, rule.path, rule.len);
-	case SOCKLOCK_POLICY_NEXT:
-		a = READ_ONCE(sn->policy);
+	if (cmd == SOCKLOCK_POLICY_NEXT) {
 		if (!a || slk_trie_next(a, &rule))
 			return -ENOENT;
 		return copy_to_user(arg, &rule, sizeof(rule)) ? -EFAULT : 0;
-	default:
-		return slk_policy_change(sn, cmd, &rule);
 	}
+
+	if (!ns_capable(sn->net->user_ns, CAP_NET_ADMIN))
+		return -EPERM;
+	if (!rule.len)
+		return -EINVAL;
+	if (cmd == SOCKLOCK_POLICY_FORGET)
+		return a ? slk_trie_forget(a, &rule) : -ENOENT;
+	if (rule.verdict != SOCKLOCK_ALLOW && rule.verdict != SOCKLOCK_DENY)
+		return -EINVAL;
+	a = slk_policy_arena(sn);
+	return IS_ERR(a) ? PTR_ERR(a) : slk_trie_set(a, &rule);
 }
 
 /* Pages are mapped as they are touched, which is how a mapping follows growth. */

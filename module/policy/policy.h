@@ -7,16 +7,10 @@
 
 #include "netns.h"
 
-bool slk_policy_lookup_connect(struct slk_net *sn, __be32 addr, __be16 port);
+bool slk_policy_allows_connect(struct slk_net *sn, __be32 addr, __be16 port);
 enum slk_stat slk_policy_check_accept(struct slk_net *sn, __be16 port, __be32 peer);
 int slk_policy_ioctl(struct slk_net *sn, unsigned int cmd, void __user *arg);
 int slk_policy_mmap(struct file *file, struct socket *sock, struct vm_area_struct *vma);
 void slk_policy_exit(struct slk_net *sn);
-
-/* @addr is where the route leads, so never 0.0.0.0. Context: process; may sleep. */
-static inline bool slk_policy_allows_connect(struct slk_net *sn, __be32 addr, __be16 port)
-{
-	return likely(!READ_ONCE(sn->policy)) || slk_policy_lookup_connect(sn, addr, port);
-}
 
 #endif

@@ -208,16 +208,21 @@ static void slk_tomb_remove(struct slk_arena *a, struct slk_branch *parent,
 	slk_arena_free(a, tomb->at, SLK_INDIRECTION);
 }
 
-/* Return: as slk_trie_find(), or -EAGAIN. */
-static int slk_trie_descend(struct slk_arena *a, const struct slk_trie_key *key,
-			    struct slk_branch *b)
+/*
+ * Copy the last branch on the way to @key, having removed every tomb on that way.
+ * Return: the number of nibbles that its key and @key have in common.
+ */
+static unsigned int slk_trie_find(struct slk_arena *a, const struct slk_trie_key *key,
+				  struct slk_branch *b)
 {
 	struct slk_branch parent;
 	unsigned int shared;
 	u32 at;
 
+again:
+	cond_resched();
 	if (!slk_branch_read(a, SOCKLOCK_AT(root), b))
-		return -EAGAIN;
+		goto again;
 	for (;;) {
 		shared = slk_key_shared(&b->key, key);
 		at = b->child[socklock_nibble(key->bytes, shared)];
@@ -227,29 +232,13 @@ static int slk_trie_descend(struct slk_arena *a, const struct slk_trie_key *key,
 		/* Unless the parent still stands, @at may by now serve other keys. */
 		parent = *b;
 		if (!slk_branch_read(a, at, b) || !slk_branch_is_current(a, &parent))
-			return -EAGAIN;
+			goto again;
 		b->parent_depth = parent.key.depth;
 		if (!b->verdict && socklock_weight(slk_branch_bitmap(b)) < 2) {
 			slk_tomb_remove(a, &parent, b);
-			return -EAGAIN;
+			goto again;
 		}
 	}
-}
-
-/*
- * Copy the last branch on the way to @key, having removed every tomb on that way.
- * Return: the number of nibbles that its key and @key have in common.
- */
-static unsigned int slk_trie_find(struct slk_arena *a, const struct slk_trie_key *key,
-				  struct slk_branch *b)
-{
-	int shared;
-
-	do {
-		cond_resched();
-		shared = slk_trie_descend(a, key, b);
-	} while (shared < 0);
-	return shared;
 }
 
 static void slk_trie_count(struct slk_arena *a, int rules)
@@ -356,20 +345,4 @@ int slk_trie_next(struct slk_arena *a, struct socklock_rule *rule)
 	*rule = (struct socklock_rule){ .verdict = b.verdict, .len = b.key.depth / 2 };
 	memcpy(rule->path, b.key.bytes, rule->len);
 	return 0;
-}
-
-/* Return: an arena with no rules, for slk_arena_destroy(), or an error. */
-struct slk_arena *slk_trie_create(unsigned int limit_kb, struct slk_user *user)
-{
-	struct slk_arena *a = slk_arena_create(limit_kb, user);
-	const u64 size = SLK_INDIRECTION + 1;
-	u32 root;
-
-	if (IS_ERR(a))
-		return a;
-	/* The smallest branch there is. It fits in the first chunk. */
-	root = slk_arena_alloc(a, size);
-	slk_arena_store(a, root, size << 32);
-	slk_link_set(a, SOCKLOCK_AT(root), root);
-	return a;
 }

@@ -18,7 +18,6 @@ static inline int slk_trie_lookup(const struct slk_arena *a, const char *path, s
 }
 
 /* Context: process; these may sleep. */
-struct slk_arena *slk_trie_create(unsigned int limit_kb, struct slk_user *user);
 int slk_trie_set(struct slk_arena *a, const struct socklock_rule *rule);
 int slk_trie_forget(struct slk_arena *a, const struct socklock_rule *rule);
 int slk_trie_next(struct slk_arena *a, struct socklock_rule *rule);

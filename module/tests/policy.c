@@ -206,7 +206,7 @@ static void slk_world_renew(struct slk_world *w, unsigned int limit_kb)
 	struct slk_arena *a;
 
 	slk_world_end(w);
-	a = slk_trie_create(limit_kb, w->user);
+	a = slk_arena_create(limit_kb, w->user);
 	KUNIT_ASSERT_NOT_ERR_OR_NULL(w->test, a);
 	w->arena = a;
 }
