@@ -3,7 +3,7 @@
 #include <linux/module.h>
 
 #include "ip/port.h"
-#include "policy/policy.h"
+#include "policy/arena.h"
 #include "pool/pool.h"
 #include "socket/socket.h"
 
@@ -11,37 +11,6 @@
 #include "tcp/trace.h"
 
 unsigned int slk_net_id __read_mostly;
-
-static int __net_init slk_net_init(struct net *net)
-{
-	struct slk_net *sn = slk_net(net);
-	int err;
-
-	sn->net = net;
-	slk_hook_init(sn, slk_receive);
-	slk_ports_init(sn);
-	sn->stats = alloc_percpu(struct slk_stats);
-	if (!sn->stats)
-		return -ENOMEM;
-	err = slk_registry_init(&sn->registry);
-	if (err)
-		goto free_stats;
-	err = slk_pool_net_init(sn);
-	if (err)
-		goto free_registry;
-	err = slk_proc_init(sn);
-	if (err)
-		goto free_pool;
-	return 0;
-
-free_pool:
-	slk_pool_net_exit(sn);
-free_registry:
-	slk_registry_exit(&sn->registry);
-free_stats:
-	free_percpu(sn->stats);
-	return err;
-}
 
 /*
  * A descriptor or unacknowledged data pins its namespace and the module, so only
@@ -59,12 +28,34 @@ static void __net_exit slk_net_exit(struct net *net)
 {
 	struct slk_net *sn = slk_net(net);
 
-	slk_hook_exit(sn);
-	slk_policy_exit(sn);
-	slk_ports_exit(sn);
-	slk_pool_net_exit(sn);
+	cancel_delayed_work_sync(&sn->unhook_work);
+	flush_work(&sn->reap_work);
+	if (sn->policy)
+		slk_arena_destroy(sn->policy);
+	/* They are empty: ending a parked connection wakes it, and that unlists it. */
+	free_percpu(sn->idle_lists);
 	slk_registry_exit(&sn->registry);
 	free_percpu(sn->stats);
+}
+
+static int __net_init slk_net_init(struct net *net)
+{
+	struct slk_net *sn = slk_net(net);
+	int err = slk_registry_init(&sn->registry);
+
+	if (err)
+		return err;
+	sn->net = net;
+	sn->receive = slk_receive;
+	slk_hook_init(sn);
+	slk_ports_init(sn);
+	sn->stats = alloc_percpu(struct slk_stats);
+	err = sn->stats ? slk_pool_net_init(sn) : -ENOMEM;
+	if (!err)
+		err = slk_proc_init(sn);
+	if (err)
+		slk_net_exit(net);
+	return err;
 }
 
 static struct pernet_operations slk_net_ops = {
@@ -99,10 +90,7 @@ static int __init slk_init(void)
 		return err;
 	slk_unpinned_proto.slab = slk_proto.slab;
 	slk_quota_init();
-	err = slk_conns_init();
-	if (err)
-		goto exit_proto;
-	err = slk_pool_init();
+	err = slk_conns_init() ?: slk_pool_init();
 	if (err)
 		goto exit_conns;
 	err = register_pernet_subsys(&slk_net_ops);
@@ -115,7 +103,6 @@ exit_pool:
 	slk_pool_exit();
 exit_conns:
 	slk_conns_exit();
-exit_proto:
 	proto_unregister(&slk_proto);
 	return err;
 }

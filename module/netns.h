@@ -12,15 +12,12 @@
 #include "stats.h"
 
 struct sk_buff;
-struct slk_net;
 struct slk_segment;
 
-/* Context: softirq. Return: true if it has consumed the packet. */
-typedef bool slk_receiver_t(struct slk_net *, struct sk_buff *, const struct slk_segment *);
-
 struct slk_net {
-	struct net *net;		/* constant */
-	slk_receiver_t *receive;	/* constant */
+	struct net *net;		/* constant, as is the next */
+	/* Context: softirq. Return: true if it has consumed the packet. */
+	bool (*receive)(struct slk_net *sn, struct sk_buff *skb, const struct slk_segment *seg);
 	struct slk_stats __percpu *stats;
 	struct rhashtable registry;	/* RCU and its own bucket locks */
 	struct slk_idle_list __percpu *idle_lists;

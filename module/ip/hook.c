@@ -90,15 +90,8 @@ void slk_hook_idle(struct slk_net *sn)
 	schedule_delayed_work(&sn->unhook_work, SLK_UNHOOK_DELAY);
 }
 
-/* Context: process, with no slk_hook_idle() running or to come. */
-void slk_hook_exit(struct slk_net *sn)
+void slk_hook_init(struct slk_net *sn)
 {
-	cancel_delayed_work_sync(&sn->unhook_work);
-}
-
-void slk_hook_init(struct slk_net *sn, slk_receiver_t *receive)
-{
-	sn->receive = receive;
 	mutex_init(&sn->hook_mutex);
 	INIT_DELAYED_WORK(&sn->unhook_work, slk_unhook_work);
 }

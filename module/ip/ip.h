@@ -62,11 +62,10 @@ struct slk_ip_options {
 };
 
 /* hook.c */
-void slk_hook_init(struct slk_net *sn, slk_receiver_t *receive);
+void slk_hook_init(struct slk_net *sn);
 int slk_hook_get(struct slk_net *sn);
 void slk_hook_idle(struct slk_net *sn);
 void slk_hook_put(struct slk_net *sn);
-void slk_hook_exit(struct slk_net *sn);
 
 /* segment.c */
 bool slk_segment_parse(const struct sk_buff *skb, struct slk_segment *seg);

@@ -242,10 +242,3 @@ void slk_ports_init(struct slk_net *sn)
 	init_llist_head(&sn->dead_ports);
 	INIT_WORK(&sn->reap_work, slk_ports_reap_work);
 }
-
-/* Context: process, with no connection left. */
-void slk_ports_exit(struct slk_net *sn)
-{
-	cancel_work_sync(&sn->reap_work);
-	slk_ports_reap(sn);
-}

@@ -23,7 +23,6 @@ struct slk_port {
 };
 
 void slk_ports_init(struct slk_net *sn);
-void slk_ports_exit(struct slk_net *sn);
 void slk_ports_reap(struct slk_net *sn);
 struct slk_port *slk_port_reserve(struct slk_net *sn, __be32 addr, u16 num, bool reuse);
 void slk_port_put(struct slk_port *port);

@@ -157,10 +157,3 @@ int slk_policy_mmap(struct file *file, struct socket *sock, struct vm_area_struc
 	vma->vm_ops = &slk_policy_vm_ops;
 	return 0;
 }
-
-/* Context: process, with no socket left in the namespace. */
-void slk_policy_exit(struct slk_net *sn)
-{
-	if (sn->policy)
-		slk_arena_destroy(sn->policy);
-}

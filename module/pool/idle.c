@@ -323,12 +323,6 @@ int slk_pool_net_init(struct slk_net *sn)
 	return 0;
 }
 
-/* The lists are empty: ending a parked connection wakes it, and that unlists it. */
-void slk_pool_net_exit(struct slk_net *sn)
-{
-	free_percpu(sn->idle_lists);
-}
-
 int __init slk_pool_init(void)
 {
 	slk_pool_wq = alloc_workqueue("socklock_pool", WQ_PERCPU, 0);

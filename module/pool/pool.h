@@ -50,7 +50,6 @@ struct slk_idle {
 int slk_pool_init(void);
 void slk_pool_exit(void);
 int slk_pool_net_init(struct slk_net *sn);
-void slk_pool_net_exit(struct slk_net *sn);
 int slk_pool_mark(struct slk_conn *c, int idle_ms);
 bool slk_pool_park(struct slk_conn *c);
 struct slk_conn *slk_pool_take(struct slk_net *sn, const struct slk_key *want,

@@ -295,7 +295,7 @@ bool slk_cookie_recover(struct slk_conn *l, struct sk_buff *skb, struct slk_segm
 void slk_listen_input(struct slk_conn *l, struct sk_buff *skb);
 
 /* demux.c */
-slk_receiver_t slk_receive;
+bool slk_receive(struct slk_net *sn, struct sk_buff *skb, const struct slk_segment *seg);
 void slk_conn_deliver(struct slk_conn *c, struct sk_buff *skb);
 
 /* input.c */
