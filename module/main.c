@@ -46,6 +46,7 @@ static int __net_init slk_net_init(struct net *net)
 	if (err)
 		return err;
 	sn->net = net;
+	get_random_bytes(&sn->secret, sizeof(sn->secret));
 	sn->receive = slk_receive;
 	slk_hook_init(sn);
 	slk_ports_init(sn);

@@ -6,6 +6,7 @@
 #include <linux/llist.h>
 #include <linux/mutex.h>
 #include <linux/rhashtable-types.h>
+#include <linux/siphash.h>
 #include <linux/workqueue.h>
 #include <net/netns/generic.h>
 
@@ -15,7 +16,8 @@ struct sk_buff;
 struct slk_segment;
 
 struct slk_net {
-	struct net *net;		/* constant, as is the next */
+	struct net *net;		/* constant, as are the next two */
+	siphash_key_t secret;		/* for initial sequence numbers */
 	/* Context: softirq. Return: true if it has consumed the packet. */
 	bool (*receive)(struct slk_net *sn, struct sk_buff *skb, const struct slk_segment *seg);
 	struct slk_stats __percpu *stats;

@@ -147,7 +147,6 @@ struct slk_port *slk_port_reserve(struct slk_net *sn, __be32 addr, u16 num, bool
 	}
 	refcount_set(&port->refs, 1);
 	port->sn = sn;
-	port->reuse = reuse;
 	port->addr = addr;
 	port->num = inet_sk(port->holder)->inet_sport;
 	slk_count(sn, SLK_STAT_ports);
@@ -208,11 +207,11 @@ void slk_port_unlisten(struct slk_port *port)
 
 /*
  * Nothing will listen on @port again, so a server on Linux's TCP may start beside
- * the connections that remain. Context: process.
+ * the connections that remain, if they had SO_REUSEADDR. Context: process.
  */
 void slk_port_yield(struct slk_port *port)
 {
-	if (port->reuse)
+	if (port->holder->sk_reuseport)
 		sock_set_reuseaddr(port->holder);
 }
 

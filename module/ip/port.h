@@ -19,7 +19,6 @@ struct slk_port {
 	struct sock *holder;		/* a bound socket of Linux's TCP */
 	__be32 addr;
 	__be16 num;
-	bool reuse;			/* bound with SO_REUSEADDR */
 };
 
 void slk_ports_init(struct slk_net *sn);

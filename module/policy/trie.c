@@ -64,8 +64,6 @@ static unsigned int slk_key_shared(const struct slk_trie_key *a, const struct sl
 {
 	unsigned int n = 0, depth = min(a->depth, b->depth);
 
-	while (n + 16 <= depth && a->words[n / 16] == b->words[n / 16])
-		n += 16;
 	while (n < depth && socklock_nibble(a->bytes, n) == socklock_nibble(b->bytes, n))
 		n++;
 	return n;
@@ -246,47 +244,40 @@ static void slk_trie_count(struct slk_arena *a, int rules)
 	atomic64_add(rules, (atomic64_t *)&slk_arena_header(a)->rules);
 }
 
-static int slk_trie_try_set(struct slk_arena *a, const struct slk_branch *leaf)
+/* Add a rule, or change its verdict. Return: 0; -ENOSPC or -ENOMEM, only for a new rule. */
+int slk_trie_set(struct slk_arena *a, const struct socklock_rule *rule)
 {
-	struct slk_draft draft = { .arena = a };
-	struct slk_branch b;
-	unsigned int shared = slk_trie_find(a, &leaf->key, &b);
-	bool is_new = true;
+	struct slk_branch b, leaf = {
+		.verdict	= rule->verdict,
+		.key		= slk_key_prefix(rule->path, 2 * rule->len),
+	};
+	struct slk_draft draft;
+	unsigned int shared;
+	bool is_new;
 	int err;
 
+again:
+	draft = (struct slk_draft){ .arena = a };
+	shared = slk_trie_find(a, &leaf.key, &b);
 	if (shared < b.key.depth) {
 		/* The keys part early: a new fork goes here, with the old branch below it. */
 		unsigned int nibble = socklock_nibble(b.key.bytes, shared);
 
 		b = (struct slk_branch){ .at = b.at, .link = b.link };
-		b.key = slk_key_prefix(leaf->key.bytes, shared);
+		b.key = slk_key_prefix(leaf.key.bytes, shared);
 		b.child[nibble] = slk_draft_indirection(&draft, SOCKLOCK_OFFSET(b.link));
 	}
-	if (shared < leaf->key.depth) {
-		b.child[socklock_nibble(leaf->key.bytes, shared)] =
-			slk_draft_indirection(&draft, slk_draft_branch(&draft, leaf));
-	} else {
-		is_new = !b.verdict;
-		b.verdict = leaf->verdict;
-	}
+	is_new = shared < leaf.key.depth || !b.verdict;
+	if (shared < leaf.key.depth)
+		b.child[socklock_nibble(leaf.key.bytes, shared)] =
+			slk_draft_indirection(&draft, slk_draft_branch(&draft, &leaf));
+	else
+		b.verdict = leaf.verdict;
 	err = slk_draft_commit(&draft, &b);
+	if (err == -EAGAIN)
+		goto again;
 	if (!err && is_new)
 		slk_trie_count(a, 1);
-	return err;
-}
-
-/* Add a rule, or change its verdict. Return: 0; -ENOSPC or -ENOMEM, only for a new rule. */
-int slk_trie_set(struct slk_arena *a, const struct socklock_rule *rule)
-{
-	struct slk_branch leaf = {
-		.verdict	= rule->verdict,
-		.key		= slk_key_prefix(rule->path, 2 * rule->len),
-	};
-	int err;
-
-	do {
-		err = slk_trie_try_set(a, &leaf);
-	} while (err == -EAGAIN);
 	return err;
 }
 

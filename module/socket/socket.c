@@ -105,10 +105,6 @@ int slk_sock_sleep(struct sock *sk, long *timeo)
 	return err;
 }
 
-static void slk_unhash(struct sock *sk)
-{
-}
-
 /* The kernel's accounting needs these. The limit is max_buffer_kb, not one of its own. */
 static atomic_long_t slk_pages;
 static DEFINE_PER_CPU(int, slk_pages_per_cpu);
@@ -125,9 +121,8 @@ struct proto slk_proto = {
 	.memory_allocated = &slk_pages,
 	.per_cpu_fw_alloc = &slk_pages_per_cpu,
 	.sysctl_mem	= slk_no_limits,
-	/* inet_create() calls these two if it fails after .init. */
-	.destroy	= slk_sock_detach,
-	.unhash		= slk_unhash,
+	/* Only inet_create() calls this, if it fails after .init. */
+	.unhash		= slk_sock_detach,
 };
 
 static const struct proto_ops slk_proto_ops = {

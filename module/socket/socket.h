@@ -23,10 +23,7 @@ struct slk_sock {
 	bool binding;			/* socket lock; bind() is under way */
 };
 
-static inline struct slk_sock *slk_sk(const struct sock *sk)
-{
-	return container_of(sk, struct slk_sock, inet.sk);
-}
+#define slk_sk(ptr)	container_of(ptr, struct slk_sock, inet.sk)
 
 static inline struct slk_conn *slk_sock_conn(const struct socket *sock)
 {

@@ -43,17 +43,11 @@ static void slk_rtt_sample(struct slk_send *snd)
 	snd->backoff = 0;
 }
 
-/* RFC 6928. */
-static u32 slk_initial_window(const struct slk_send *snd)
-{
-	return TCP_INIT_CWND * snd->mss;
-}
-
-/* The handshake is over. RFC 5681 section 3.1: after a lost SYN, the window is one segment. */
+/* The handshake is over. The window is RFC 6928's, or one segment after a loss (RFC 5681 3.1). */
 void slk_congestion_init(struct slk_conn *c)
 {
 	slk_rtt_sample(&c->snd);
-	c->snd.cwnd = c->snd.retransmits ? c->snd.mss : slk_initial_window(&c->snd);
+	c->snd.cwnd = (c->snd.retransmits ? 1 : TCP_INIT_CWND) * c->snd.mss;
 	c->snd.ssthresh = SLK_CWND_MAX;
 	c->snd.backoff = 0;
 }
@@ -64,7 +58,7 @@ void slk_congestion_resume(struct slk_conn *c)
 	struct slk_send *snd = &c->snd;
 
 	if (snd->una == snd->max && tcp_jiffies32 - snd->last_data > slk_rto(c, 0))
-		snd->cwnd = min(snd->cwnd, slk_initial_window(snd));
+		snd->cwnd = min_t(u32, snd->cwnd, TCP_INIT_CWND * snd->mss);
 }
 
 /* How much may be in flight. The first duplicate ACKs each add a new segment (RFC 3042). */

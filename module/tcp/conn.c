@@ -116,26 +116,21 @@ void slk_conn_update_writable(struct slk_conn *c)
 		c->sk->sk_write_space(c->sk);
 }
 
-static struct slk_conn *slk_conn_any(struct slk_net *sn)
+/* End them, and wait until they are freed. Context: process; no descriptor in @sn. */
+void slk_conns_end_all(struct slk_net *sn)
 {
 	struct rhashtable_iter iter;
 	struct slk_entry *e;
 
-	rhashtable_walk_enter(&sn->registry, &iter);
-	rhashtable_walk_start(&iter);
-	e = slk_registry_next(&iter);
-	rhashtable_walk_stop(&iter);
-	rhashtable_walk_exit(&iter);
-	return e ? slk_entry_conn(e) : NULL;
-}
-
-/* End them, and wait until they are freed. Context: process; no descriptor in @sn. */
-void slk_conns_end_all(struct slk_net *sn)
-{
 	while (atomic_read(&sn->registry.nelems)) {
-		struct slk_conn *c = slk_conn_any(sn);
+		rhashtable_walk_enter(&sn->registry, &iter);
+		rhashtable_walk_start(&iter);
+		e = slk_registry_next(&iter);
+		rhashtable_walk_stop(&iter);
+		rhashtable_walk_exit(&iter);
+		if (e) {
+			struct slk_conn *c = slk_entry_conn(e);
 
-		if (c) {
 			slk_lock_sock(&c->lock);
 			slk_dismiss(c);
 			slk_release_sock(&c->lock);
@@ -149,7 +144,6 @@ void slk_conns_end_all(struct slk_net *sn)
 
 int __init slk_conns_init(void)
 {
-	slk_open_seed();
 	slk_conn_cache = KMEM_CACHE(slk_conn, SLAB_HWCACHE_ALIGN | SLAB_ACCOUNT);
 	return slk_conn_cache ? 0 : -ENOMEM;
 }

@@ -128,7 +128,7 @@ static bool slk_listen_forward(struct slk_conn *l, struct sk_buff *skb, u32 *iss
 void slk_listen_input(struct slk_conn *l, struct sk_buff *skb)
 {
 	u8 flags = slk_seg(skb)->flags & ~TCPHDR_PSH;
-	u32 iss = flags == TCPHDR_SYN ? slk_initial_seq(&slk_seg(skb)->key) : 0;
+	u32 iss = flags == TCPHDR_SYN ? slk_initial_seq(l->sn, &slk_seg(skb)->key) : 0;
 	enum slk_stat drop = SLK_STAT_drop_flags;
 
 	/* A child's spinlock needs this, and a drain runs without it. */

@@ -1,22 +1,12 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What active and passive opens share: sequence numbers and SYN options. */
-#include <linux/siphash.h>
-
 #include "tcp.h"
 
-static siphash_key_t secret __ro_after_init;
-
-/* Not net_get_random_once(), which pins the module until a work item has run. */
-void __init slk_open_seed(void)
-{
-	get_random_bytes(&secret, sizeof(secret));
-}
-
 /* RFC 6528, with the 64 ns clock that Linux uses. Context: any. */
-u32 slk_initial_seq(const struct slk_key *key)
+u32 slk_initial_seq(const struct slk_net *sn, const struct slk_key *key)
 {
 	return siphash_3u32((__force u32)key->laddr, (__force u32)key->raddr,
-			    ntohs(key->lport) << 16 | ntohs(key->rport), &secret) +
+			    ntohs(key->lport) << 16 | ntohs(key->rport), &sn->secret) +
 	       (ktime_get_ns() >> 6);
 }
 
@@ -73,7 +63,7 @@ int slk_open_active(struct slk_conn *c)
 	if (err)
 		return err == -EEXIST ? -EADDRNOTAVAIL : -ENOMEM;
 	slk_count(c->sn, SLK_STAT_active_opens);
-	slk_open_init(c, slk_initial_seq(&c->entry.key));
+	slk_open_init(c, slk_initial_seq(c->sn, &c->entry.key));
 	slk_set_state(c, TCP_SYN_SENT);
 	if (c->sk)
 		slk_sock_name(c);

@@ -262,8 +262,7 @@ bool slk_state_change_is_legal(int old, int new);
 void slk_set_state(struct slk_conn *c, int state);
 
 /* open.c */
-void slk_open_seed(void);
-u32 slk_initial_seq(const struct slk_key *key);
+u32 slk_initial_seq(const struct slk_net *sn, const struct slk_key *key);
 void slk_open_init(struct slk_conn *c, u32 iss);
 void slk_open_learn(struct slk_conn *c, const struct slk_segment *syn);
 int slk_open_active(struct slk_conn *c);
