@@ -61,6 +61,7 @@ static int slk_connect_start(struct slk_conn *c, struct slk_key key)
 	err = slk_update_route(c) ?: slk_open_active(c);
 	if (err) {
 		slk_set_soft_error(c, 0);
+		c->snd.mss = 0;
 		slk_conn_drop_route(c);
 		if (!bound)
 			slk_conn_drop_port(c);

@@ -69,7 +69,7 @@ static enum slk_stat slk_listen_syn(struct slk_conn *l, struct sk_buff *skb, u32
 
 	if (drop)
 		return drop;
-	/* These are hints, as in Linux: slk_child_enqueue() decides, under the queue's lock. */
+	/* The first is a hint, since slk_child_enqueue() decides. Only we raise the second. */
 	if (READ_ONCE(q->nr_ready) > q->backlog)
 		return SLK_STAT_drop_accept_full;
 	if (READ_ONCE(q->nr_half_open) <= q->backlog &&

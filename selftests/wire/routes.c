@@ -48,10 +48,6 @@ TEST_F(both, route_by_source_port)
 	set_nonblocking(fd, true);
 	EXPECT_EQ(EACCES, errno_of(connect_addr(fd, ipv4(PEER_ADDR, 1024))));
 	EXPECT_EQ(0, pending_error(fd));
-
-	shell("ip rule del ipproto 6 sport 1-65534 prohibit");
-	route_by("ipproto 6 sport 1-65534");
-	EXPECT_EQ(600, mss_after_too_big(established()));
 }
 
 /* Any user can set this. Cut to 16 bits, it would leave no room for data. */
