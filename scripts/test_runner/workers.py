@@ -31,16 +31,17 @@ stopping = threading.Event()
 class Work:
     """A stage that is ready to run. Its workers share it."""
     name: str
-    waiting: deque[str]                 # commands, as plain words
     minutes: float
     logs: Path
     setup: str = ":"
     vm_options: list[str] = field(default_factory=list)
+    # Commands, as plain words, by the CPUs that their guest has. The host's are under 2.
+    waiting: dict[int, deque[str]] = field(default_factory=lambda: {1: deque(), 2: deque()})
 
-    def take(self) -> Iterator[str]:
+    def take(self, cpus: int = 2) -> Iterator[str]:
         with suppress(IndexError):
             while not stopping.is_set():
-                yield self.waiting.popleft()
+                yield self.waiting[cpus].popleft()
 
     @property
     def log(self) -> Path:
@@ -102,7 +103,8 @@ def read_status(guest: "subprocess.Popen[str]", program: Program) -> int | None:
     return None
 
 
-def serve(guest: "subprocess.Popen[str]", work: Work, tally: Tally, console: Path) -> bool:
+def serve(guest: "subprocess.Popen[str]", work: Work, cpus: int, tally: Tally,
+          console: Path) -> bool:
     """Hand out programs until there are none, or the guest ends. Return whether all passed."""
     assert guest.stdin
     with tally.doing(f"{work.name}: booting"):
@@ -112,7 +114,7 @@ def serve(guest: "subprocess.Popen[str]", work: Work, tally: Tally, console: Pat
                 boot.fail("the guest did not start, or could not load the module")
             return False
     passed = True
-    for paths in (work.take(), [UNLOAD]):
+    for paths in (work.take(cpus), [UNLOAD]):
         for path in paths:
             program = Program(f"{work.name}: {label(path)}", tally)
             with tally.doing(program.name):
@@ -131,16 +133,16 @@ def serve(guest: "subprocess.Popen[str]", work: Work, tally: Tally, console: Pat
     return passed
 
 
-def work_in_guest(work: Work, tally: Tally, number: int) -> None:
-    if not work.waiting or stopping.is_set():
+def work_in_guest(work: Work, tally: Tally, number: int, cpus: int) -> None:
+    if not work.waiting[cpus] or stopping.is_set():
         return
     console = work.logs / f"test-{work.name}{f'-{number}' if number > 1 else ''}.console"
     long = shlex.quote(os.environ.get("SOCKLOCK_LONG", ""))
     with start(["scripts/vm", *work.vm_options, "--stop-on-fault", "--log", str(console),
-                "--timeout", str(work.minutes * 60),
+                "--cpus", str(cpus), "--timeout", str(work.minutes * 60),
                 f"export SOCKLOCK_LONG={long} && {work.setup} && {SERVE}"],
                subprocess.PIPE, subprocess.PIPE) as guest:
-        passed = serve(guest, work, tally, console)
+        passed = serve(guest, work, cpus, tally, console)
         complaint = re.sub(r"(?m)^vm: |[;\n] ?(vm: )?the console log is .*", "",
                            guest.communicate()[1]).strip()
     if stopping.is_set():
