@@ -2,8 +2,9 @@
 # Read before Linux's own makefiles, to make a kernel with KASAN quicker to build and to run.
 
 # A protocol hands none of its memory to these, so KASAN need not watch them.
-unwatched := arch/x86/% drivers/acpi/% drivers/base/% drivers/pci/% drivers/pnp/% drivers/tty/% \
-	drivers/virtio/% fs/9p/% fs/netfs/% net/9p/% kernel/events/% kernel/irq/% \
+unwatched := arch/x86/entry/% arch/x86/events/% arch/x86/kernel/% arch/x86/mm/% arch/x86/pci/% \
+	drivers/acpi/% drivers/base/% drivers/pci/% drivers/pnp/% drivers/tty/% drivers/virtio/% \
+	fs/9p/% fs/netfs/% net/9p/% kernel/events/% kernel/irq/% \
 	kernel/bpf/btf.o kernel/bpf/verifier.o
 
 # The checkers run at every lock and allocation. An emulator is slowest at calls, and

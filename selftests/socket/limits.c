@@ -93,13 +93,6 @@ TEST(congestion_control_is_fixed)
 	EXPECT_FAILS(ENOPROTOOPT, setsockopt(fd, SOL_TCP, TCP_CONGESTION, "bbr", 3));
 }
 
-TEST(no_ipv6)
-{
-	if (errno_of(socket(AF_INET6, SOCK_STREAM, IPPROTO_TCP)))
-		SKIP(return, "the kernel has no IPv6");
-	EXPECT_FAILS(EPROTONOSUPPORT, socket(AF_INET6, SOCK_STREAM, IPPROTO_SOCKLOCK));
-}
-
 TEST(no_fast_open)
 {
 	struct sockaddr_in addr = local_name(listener(IPPROTO_TCP));

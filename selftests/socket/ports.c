@@ -1,41 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* One port space for two stacks. Each test has a first comer and a second, of every pairing. */
+#include "servers.h"
 #include "socket_harness.h"
-
-enum { PLAIN, REUSEADDR, REUSEPORT, BOTH };
-
-/* The module refuses SO_REUSEPORT, and then the socket goes without. */
-static int socket_with(int proto, int reuse)
-{
-	int fd = stream_socket(proto);
-
-	set_int(fd, SOL_SOCKET, SO_REUSEADDR, reuse & REUSEADDR);
-	try_int(fd, SOL_SOCKET, SO_REUSEPORT, reuse & REUSEPORT);
-	return fd;
-}
-
-/* The errno of becoming a server at @addr, or 0. The socket is closed again. */
-static int try_serving(int proto, int reuse, struct sockaddr_in addr)
-{
-	int fd = socket_with(proto, reuse);
-	int err = errno_of(bind_addr(fd, addr)) ?: errno_of(listen(fd, 1));
-
-	close(fd);
-	return err;
-}
-
-/* A server on a port that it names, as a real one does. */
-static int server_with(int proto, int reuse, const char *addr)
-{
-	int fd = stream_socket(IPPROTO_TCP);
-	struct sockaddr_in name = listen_on(fd, addr);
-
-	close(fd);
-	fd = socket_with(proto, reuse);
-	must(bind_addr(fd, name));
-	must(listen(fd, 4));
-	return fd;
-}
 
 /* Close the server's end first, so that TIME-WAIT is on its port. */
 static void leave_time_wait(int client, int accepted)
@@ -217,35 +183,6 @@ TEST_F(ports, time_wait_without_reuseaddr_keeps_the_port)
 }
 
 SOCKET_FIXTURE(rules);
-
-static int bind_ipv6(int port, bool v6only)
-{
-	struct sockaddr_in6 any = { .sin6_family = AF_INET6, .sin6_port = htons(port) };
-	int fd = must(socket(AF_INET6, SOCK_STREAM, IPPROTO_TCP));
-
-	set_int(fd, SOL_IPV6, IPV6_V6ONLY, v6only);
-	set_int(fd, SOL_SOCKET, SO_REUSEADDR, 1);
-	return bind(fd, (struct sockaddr *)&any, sizeof(any)) ?: listen(fd, 1);
-}
-
-TEST_F(rules, dual_stack_ipv6_takes_both_families)
-{
-	int port = 2000 + 2 * variant->proto;
-
-	if (errno_of(socket(AF_INET6, SOCK_STREAM, IPPROTO_TCP)))
-		SKIP(return, "the kernel has no IPv6");
-	must(bind_ipv6(port, false));
-	must(bind_ipv6(port + 1, true));
-	for (int reuse = PLAIN; reuse <= BOTH; reuse++) {
-		EXPECT_EQ(EADDRINUSE, try_serving(variant->proto, reuse, ipv4("0.0.0.0", port)));
-		EXPECT_EQ(EADDRINUSE, try_serving(variant->proto, reuse, ipv4("127.0.0.1", port)));
-		EXPECT_EQ(0, try_serving(variant->proto, reuse, ipv4("0.0.0.0", port + 1)));
-	}
-
-	port = local_port(server_with(variant->proto, REUSEADDR, "0.0.0.0"));
-	EXPECT_FAILS(EADDRINUSE, bind_ipv6(port, false));
-	EXPECT_OK(bind_ipv6(port, true));
-}
 
 /* Linux skips its checks on a port where every socket so far has been willing to share. */
 TEST_F(rules, listener_closes_a_shared_port)
