@@ -8,7 +8,7 @@ unwatched := arch/x86/entry/% arch/x86/events/% arch/x86/kernel/% arch/x86/mm/% 
 	kernel/bpf/btf.o kernel/bpf/verifier.o
 
 # The checkers run at every lock and allocation. An emulator is slowest at calls, and
-# -O2 inlines many. If a lock has been freed, KASAN still sees that in the locking code.
+# -O2 inlines many. If a lock has been freed, KASAN still sees that when it is taken.
 checkers := kernel/locking/lockdep.o kernel/trace/trace_preemptirq.o kernel/context_tracking.o \
 	kernel/rcu/update.o kernel/stacktrace.o kernel/extable.o arch/x86/kernel/unwind_frame.o \
 	arch/x86/kernel/stacktrace.o arch/x86/kernel/dumpstack_64.o lib/stackdepot.o \
