@@ -118,7 +118,7 @@ static void slk_sock_unpin_net(struct sock *sk)
 
 /*
  * Once a closed socket has no data to lose, it must not keep the module loaded,
- * nor a parked one its namespace. Their teardown ends the connection.
+ * nor its namespace if it stays open as no orphan. Their teardown ends the connection.
  */
 void slk_sock_unpin(struct slk_conn *c)
 {

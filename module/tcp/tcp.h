@@ -214,7 +214,7 @@ static inline struct sock *slk_conn_sock(const struct slk_conn *c)
 	return c->lock.state == TCP_TIME_WAIT ? NULL : c->sk;
 }
 
-/* Has close() left the sock to the connection, which is now an orphan or parked? */
+/* Has close() left the sock to the connection? That need not have made it an orphan. */
 static inline bool slk_sock_is_closed(const struct slk_conn *c)
 {
 	return c->sk && sock_flag(c->sk, SOCK_DEAD);

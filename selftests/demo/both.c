@@ -96,7 +96,7 @@ int main(int argc, char **argv)
 	require_module();
 	enter_netns();
 	/* Keep Linux from sending the queued segment again. */
-	shell("ip route replace local 127.0.0.1 dev lo table local rto_min 10s");
+	set_loopback_rto(10000);
 	write_file("/proc/sys/net/ipv4/tcp_early_retrans", "0");
 	connected_pair(IPPROTO_SOCKLOCK, IPPROTO_TCP, fds);
 	for (int side = 0; side < 2; side++) {

@@ -366,7 +366,7 @@ int main(int argc, char **argv)
 	setlinebuf(stdout);
 	enter_netns();
 	/* Keep Linux from probing and retransmitting while a scene holds it up. */
-	shell("ip route replace local 127.0.0.1 dev lo table local rto_min 10s");
+	set_loopback_rto(10000);
 	write_file("/proc/sys/net/ipv4/tcp_early_retrans", "0");
 	events_start();
 
