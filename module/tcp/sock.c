@@ -117,8 +117,8 @@ static void slk_sock_unpin_net(struct sock *sk)
 }
 
 /*
- * Once a closed socket has no data to lose, it must not keep the module loaded,
- * nor its namespace if it stays open as no orphan. Their teardown ends the connection.
+ * Once a closed socket has no data to lose, it must not keep the module loaded. If its
+ * connection is kept open, nor must it keep the namespace. Their teardown ends it.
  */
 void slk_sock_unpin(struct slk_conn *c)
 {
