@@ -259,9 +259,9 @@ void slk_arm_idle_timer(struct slk_conn *c)
 	} else if (c->orphan) {
 		slk_timer_set(t, &slk_orphan_check, HZ);
 	} else if ((c->opt.keepalive || !SLK_SEES_SOCKOPTS) && slk_state_in(c, SLKF_CONNECTED)) {
-		u32 idle = slk_keepidle(c) * HZ;
+		u32 idle = slk_keepidle(c) * HZ, quiet = tcp_jiffies32 - c->rcv.last_heard;
 
-		slk_timer_set(t, &slk_keepalive, idle - min(idle, tcp_jiffies32 - c->rcv.last_heard));
+		slk_timer_set(t, &slk_keepalive, idle - min(idle, quiet));
 	} else {
 		slk_timer_clear(t);
 	}
