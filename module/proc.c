@@ -5,7 +5,7 @@
 #include <linux/rhashtable.h>
 #include <linux/seq_file_net.h>
 
-#include "tcp/tcp.h"
+#include "tcp/conn.h"
 
 #define SLK_STAT_NAME(name) #name,
 

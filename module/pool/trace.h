@@ -8,7 +8,7 @@
 
 #include <linux/tracepoint.h>
 
-#include "tcp/tcp.h"
+#include "tcp/conn.h"
 
 DECLARE_EVENT_CLASS(slk_pool,
 		    TP_PROTO(const struct slk_conn *c, int list),

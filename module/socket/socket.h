@@ -13,7 +13,7 @@
 #include <net/protocol.h>
 
 #include "compat.h"
-#include "tcp/tcp.h"
+#include "tcp/listen.h"
 #include "uapi/socklock.h"
 
 struct slk_sock {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Every way in which a connection ends. RFC 9293 section 3.6. */
+#include "listen.h"
 #include "lock/state.h"
-#include "tcp.h"
 
 static void slk_add_shutdown(struct slk_conn *c, u8 how)
 {

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* SYN cookies: a handshake whose state travels in our sequence number. RFC 4987 section 3.6. */
 #include "compat.h"
-#include "tcp.h"
+#include "listen.h"
 
 /* Answer the SYN in @skb, and remember nothing of it. */
 void slk_cookie_send(struct slk_conn *l, struct sk_buff *skb)

@@ -3,7 +3,7 @@
  * A segment arrives: RFC 9293 section 3.10.7, in its order. This code cannot
  * tell whether a softirq or a draining owner runs it.
  */
-#include "tcp.h"
+#include "listen.h"
 #include "trace.h"
 
 /* RFC 5961. Limited, or two ends that disagree would answer each other for ever. */

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What a listener does with a segment: whom it admits, and how it makes a child. */
 #include "policy/policy.h"
-#include "tcp.h"
+#include "listen.h"
 
 /*
  * Make a child for @syn, in SYN-RECEIVED, and answer. With @cookie_ack, the

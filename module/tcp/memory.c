@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Buffers are charged, in whole pages, to the user's quota and to the sock's cgroup. */
-#include "tcp.h"
+#include "conn.h"
 
 /*
  * A cgroup grants any charge in softirq, where it cannot reclaim. Page cache keeps

@@ -4,7 +4,7 @@
  * a child reaches its listener only through the accept queue's spinlock.
  */
 #include "ip/port.h"
-#include "tcp.h"
+#include "listen.h"
 
 static void slk_queue_open(struct slk_conn *l, bool open, u32 backlog)
 {

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Received data: in order and waiting for the reader, or held behind a gap. */
-#include "tcp.h"
+#include "conn.h"
 
 #define SLK_PACKED_SIZE	SKB_WITH_OVERHEAD(SZ_4K)
 

@@ -3,7 +3,7 @@
  * Unacknowledged data, as a byte stream in pages. A packet only borrows the
  * pages, so a retransmission can be cut anywhere and to any MSS.
  */
-#include "tcp.h"
+#include "conn.h"
 
 #define SLK_CHUNK_ORDER	get_order(SZ_32K)
 

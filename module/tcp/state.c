@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* The eleven states, and the one function that moves between them. */
+#include "conn.h"
 #include "lock/state.h"
-#include "tcp.h"
 #include "trace.h"
 
 /* RFC 9293 figure 5. An abort or a reset also leads from anywhere to CLOSED. */

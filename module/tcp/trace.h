@@ -8,7 +8,7 @@
 
 #include <linux/tracepoint.h>
 
-#include "tcp/tcp.h"
+#include "tcp/conn.h"
 
 TRACE_EVENT(slk_state,
 	    TP_PROTO(const struct slk_conn *c, int old, int new),

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* Linked into socklock.ko on a kernel with KUnit: the internals that the tests reach. */
 #include "lock/trace.h"
-#include "tcp/tcp.h"
+#include "tcp/listen.h"
 #include "tcp/trace.h"
 
 EXPORT_SYMBOL_GPL(slk_lock_timing);
