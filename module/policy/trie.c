@@ -239,11 +239,6 @@ again:
 	}
 }
 
-static void slk_trie_count(struct slk_arena *a, int rules)
-{
-	atomic64_add(rules, (atomic64_t *)&slk_arena_header(a)->rules);
-}
-
 /* Add a rule, or change its verdict. Return: 0; -ENOSPC or -ENOMEM, only for a new rule. */
 int slk_trie_set(struct slk_arena *a, const struct socklock_rule *rule)
 {
@@ -277,7 +272,7 @@ again:
 	if (err == -EAGAIN)
 		goto again;
 	if (!err && is_new)
-		slk_trie_count(a, 1);
+		atomic64_inc((atomic64_t *)&slk_arena_header(a)->rules);
 	return err;
 }
 
@@ -292,7 +287,7 @@ int slk_trie_forget(struct slk_arena *a, const struct socklock_rule *rule)
 			return -ENOENT;
 		b.verdict = 0;
 	} while (slk_branch_replace(a, &b));
-	slk_trie_count(a, -1);
+	atomic64_dec((atomic64_t *)&slk_arena_header(a)->rules);
 
 	/* That may have made a tomb. */
 	slk_trie_find(a, &key, &b);

@@ -20,12 +20,7 @@ static void slk_hand_to(struct socket *sock, struct slk_conn *c)
 	sock->state = SS_CONNECTED;
 	sk->sk_bound_dev_if = c->opt.ip.ifindex;
 	sk->sk_mark = c->opt.ip.mark;
-	c->opt.user_timeout_ms = 0;
-	c->opt.keepidle = 0;
-	c->opt.keepintvl = 0;
-	c->opt.keepcnt = 0;
-	c->opt.nodelay = false;
-	c->opt.cork = false;
+	memset(&c->opt.tuning, 0, sizeof(c->opt.tuning));
 	c->snd.more = false;
 	c->keep_port = false;
 	WRITE_ONCE(c->lock.hand_over, false);

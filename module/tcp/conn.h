@@ -37,14 +37,16 @@ struct slk_options {
 	struct slk_ip_options ip;	/* ifindex and uid are peeked */
 	u32 sndbuf;			/* peeked */
 	u32 rcvbuf;			/* peeked */
-	u32 user_timeout_ms;
-	u16 keepidle;			/* seconds; 0 for the sysctl, as the next two */
-	u16 keepintvl;
-	u8 keepcnt;
 	u16 maxseg;			/* 0 for no limit */
 	bool keepalive;
-	bool nodelay;
-	bool cork;
+	struct_group(tuning,		/* all 0 in a new socket, and free to change later */
+		u32 user_timeout_ms;
+		u16 keepidle;		/* seconds; 0 for the sysctl, as the next two */
+		u16 keepintvl;
+		u8 keepcnt;
+		bool nodelay;
+		bool cork;
+	);
 };
 
 /* RFC 9293 section 3.3.1, RFC 6298 and RFC 6582. Sizes are bytes. */

@@ -11,7 +11,6 @@
 struct slk_chunk {
 	struct list_head list;
 	struct page *page;
-	u32 size;
 	u32 start;	/* stream position of the page's first byte */
 	u32 used;
 };
@@ -39,7 +38,6 @@ static struct slk_chunk *slk_chunk_alloc(struct slk_conn *c, unsigned int order)
 		slk_mem_uncharge(c, size);
 		return ERR_PTR(-ENOMEM);
 	}
-	chunk->size = size;
 	c->sendbuf.size += size;
 	return chunk;
 }
@@ -47,8 +45,8 @@ static struct slk_chunk *slk_chunk_alloc(struct slk_conn *c, unsigned int order)
 static void slk_chunk_free(struct slk_conn *c, struct slk_chunk *chunk)
 {
 	list_del(&chunk->list);
-	c->sendbuf.size -= chunk->size;
-	slk_mem_uncharge(c, chunk->size);
+	c->sendbuf.size -= page_size(chunk->page);
+	slk_mem_uncharge(c, page_size(chunk->page));
 	put_page(chunk->page);
 	kfree(chunk);
 }
@@ -79,7 +77,7 @@ static struct slk_chunk *slk_chunk_with_room(struct slk_conn *c, u32 len)
 
 	if (!list_empty(&buf->chunks)) {
 		chunk = list_last_entry(&buf->chunks, struct slk_chunk, list);
-		if (chunk->used < chunk->size)
+		if (chunk->used < page_size(chunk->page))
 			return chunk;
 	}
 	chunk = slk_chunk_reuse(c);
@@ -105,7 +103,7 @@ int slk_sendbuf_append(struct slk_conn *c, struct iov_iter *from, u32 len)
 
 	if (IS_ERR(chunk))
 		return PTR_ERR(chunk);
-	len = min(len, chunk->size - chunk->used);
+	len = min_t(u32, len, page_size(chunk->page) - chunk->used);
 	if (!copy_from_iter_full(page_address(chunk->page) + chunk->used, len, from))
 		return -EFAULT;
 	chunk->used += len;
@@ -152,7 +150,7 @@ void slk_sendbuf_consume(struct slk_conn *c, u32 len)
 	buf->start += len;
 	WRITE_ONCE(buf->len, buf->len - len);
 	list_for_each_entry_safe(chunk, next, &buf->chunks, list) {
-		if (buf->start - chunk->start < chunk->size)
+		if (buf->start - chunk->start < page_size(chunk->page))
 			break;
 		if (buf->cursor == chunk)
 			buf->cursor = NULL;
