@@ -39,7 +39,7 @@ struct slk_options {
 	u32 rcvbuf;			/* peeked */
 	u16 maxseg;			/* 0 for no limit */
 	bool keepalive;
-	struct_group(tuning,		/* all 0 in a new socket, and free to change later */
+	struct_group(tuning,		/* 0 again when another socket takes the connection */
 		u32 user_timeout_ms;
 		u16 keepidle;		/* seconds; 0 for the sysctl, as the next two */
 		u16 keepintvl;

@@ -11,7 +11,7 @@ static void repeat_ack(uint32_t ack, int times)
 /* A connection with much to send and RFC 6928's ten segments in flight. */
 static int first_flight(void)
 {
-	int fd = established();
+	int fd = ready_for_duplicates();
 
 	set_int(fd, SOL_SOCKET, SO_SNDBUF, 100 * MSS);
 	send_pattern(fd, 60 * MSS, 0);
@@ -86,8 +86,6 @@ TEST_F(both, window_update_is_no_duplicate_ack)
 /* RFC 5681 section 3.2, step 2. */
 TEST_F(both, limited_transmit_does_not_raise_the_threshold)
 {
-	if (variant->proto == IPPROTO_TCP && kernel_is_at_least("7"))
-		SKIP(return, "Linux 7 does not begin recovery at these three duplicate ACKs");
 	set_sysctl("tcp_congestion_control", reno);
 	EXPECT_EQ(5, info_of(in_recovery(3)).tcpi_snd_ssthresh);
 }

@@ -86,6 +86,15 @@ static inline void inject_ack(uint32_t ack)
 	inject(ACK, .seq = 1, .ack = ack);
 }
 
+/* Some versions of Linux take the first bare ACK for a window update, never a duplicate. */
+static inline int ready_for_duplicates(void)
+{
+	int fd = established();
+
+	inject_ack(1);
+	return fd;
+}
+
 static inline bool is_closed(void)
 {
 	return !strcmp(stack_state(), "CLOSED");

@@ -133,7 +133,7 @@ TEST_F(own, repeated_segment_gives_no_sample)
 static void in_flight_for_a_while(void)
 {
 	peer_set_rto(LONG_RTO_MS);
-	send_pattern(established(), 8 * MSS, 0);
+	send_pattern(ready_for_duplicates(), 8 * MSS, 0);
 	usleep(LONG_RTO_MS / 4 * 1000);
 }
 
