@@ -157,3 +157,10 @@ int slk_policy_mmap(struct file *file, struct socket *sock, struct vm_area_struc
 	vma->vm_ops = &slk_policy_vm_ops;
 	return 0;
 }
+
+/* Context: process, once the namespace has no sockets and its hook has returned. */
+void slk_policy_net_exit(struct slk_net *sn)
+{
+	if (sn->policy)
+		slk_arena_destroy(sn->policy);
+}
