@@ -6,6 +6,7 @@
 #include "policy/arena.h"
 #include "pool/pool.h"
 #include "socket/socket.h"
+#include "version.h"
 
 #define CREATE_TRACE_POINTS
 #include "tcp/trace.h"
@@ -123,6 +124,6 @@ module_exit(slk_exit);
 
 MODULE_LICENSE("GPL");
 MODULE_DESCRIPTION("A small TCP that demonstrates socket locking");
-MODULE_VERSION("1.0");
+MODULE_VERSION(SLK_VERSION);
 /* SOCK_STREAM is an enum, so it is spelled out. */
 MODULE_ALIAS_NET_PF_PROTO_TYPE(PF_INET, IPPROTO_SOCKLOCK, 1);
