@@ -38,32 +38,58 @@ struct slk_lock_ops {
 	void (*put)(slk_socket_lock_t *lk);
 };
 
+/**
+ * struct slk_socket_lock - The lock of one connection.
+ * @slock: Guards @backlog_bytes, @backlog, @handed and @heir. Softirqs take it.
+ * @backlog_bytes: The memory of all segments queued during this ownership.
+ * @backlog: The segments that the owner must handle.
+ * @handed: The timers that the owner must run.
+ * @heir: The waiter that must be the next owner, or NULL.
+ * @owned: SLK_OWNED and SLK_SLOW. While SLK_SLOW is set, it changes only under @slock.
+ * @owner: The owner's thread id, for display. The owner writes it, and anyone may read it.
+ * @since: When a timed hold began, or 0. Only the owner uses it.
+ * @wq: Processes wait here to become the owner. They join it under @slock.
+ * @state: The connection's state. Hold the lock to write it. state.h reads it without.
+ * @hand_over: Timers that find an owner go to @handed. The owner writes it, and timers read it.
+ * @id: Names the lock in traces. Constant.
+ * @ops: The protocol's functions. Constant.
+ * @stats: The counters, which other locks may share. The pointer is constant.
+ * @dep_map: Makes lockdep treat ownership as a mutex.
+ *
+ * A field that may be read without its guard is written with WRITE_ONCE(), and read
+ * there with READ_ONCE().
+ */
 struct slk_socket_lock {
-	spinlock_t slock;		/* It guards the next four fields. */
-	unsigned int backlog_bytes;	/* This much was queued during this ownership. */
-	struct sk_buff_head backlog;	/* The owner must handle these segments. */
-	struct slk_timer *handed;	/* The owner must run these timers. */
-	struct task_struct *heir;	/* This waiter must be the next owner. */
+	spinlock_t slock;		/* The owner does not keep it. */
+	unsigned int backlog_bytes;
+	struct sk_buff_head backlog;
+	struct slk_timer *handed;
+	struct task_struct *heir;
 
-	atomic_t owned;			/* It holds SLK_OWNED and SLK_SLOW. */
-	pid_t owner;			/* The owner writes its id here, for display. */
-	u64 since;			/* The owner notes when a timed hold began. */
-	wait_queue_head_t wq;		/* Processes wait here to become the owner. */
+	atomic_t owned;
+	pid_t owner;
+	u64 since;
+	wait_queue_head_t wq;
 
-	int state;			/* Hold the lock to write it; see state.h. */
-	bool hand_over;			/* The owner sets it to have timers handed over. */
+	int state;
+	bool hand_over;
 
-	/* These fields do not change after slk_lock_init(). */
-	u64 id;				/* It names the lock in traces. */
+	u64 id;
 	const struct slk_lock_ops *ops;
 	struct slk_lock_stats __percpu *stats;
 #ifdef CONFIG_DEBUG_LOCK_ALLOC
-	struct lockdep_map dep_map;	/* Lockdep treats ownership as a mutex. */
+	struct lockdep_map dep_map;
 #endif
 };
 
+/**
+ * struct slk_lock_info - The caller's own copy of a lock's figures, from slk_lock_inspect().
+ * @owner: The owner's global thread id, or 0 if there is none.
+ * @backlog_len: How many segments are in the backlog.
+ * @backlog_bytes: The memory of all segments queued during this ownership.
+ */
 struct slk_lock_info {
-	pid_t owner;			/* It is a global thread id, or 0 for no owner. */
+	pid_t owner;
 	unsigned int backlog_len;
 	unsigned int backlog_bytes;
 };

@@ -10,23 +10,33 @@
 /* A timer that finds an owner waits this long before it tries again. */
 #define SLK_TIMER_RETRY	(HZ / 20)
 
-/* An alarm is something that a timer can be set to do. */
+/**
+ * struct slk_alarm - Something that a timer can be set to do. It is constant.
+ * @name: Names the alarm in traces.
+ * @expire: Does the work. It is called with the lock held, and must not sleep.
+ */
 struct slk_alarm {
-	const char *name;			/* Traces show it. */
-	void (*expire)(slk_socket_lock_t *lk);	/* It holds the lock and must not sleep. */
+	const char *name;
+	void (*expire)(slk_socket_lock_t *lk);
 };
 
-/*
- * @alarm and @deadline say what is due and when. The kernel's timer fires at
- * the deadline or earlier, and is queued again if it was early. So postponing
- * or clearing an alarm, which TCP does very often, leaves that timer alone.
+/**
+ * struct slk_timer - A timer of one connection.
+ * @timer: The kernel's timer. While it is pending, it holds a reference to the connection.
+ * @lk: The connection's lock. Constant.
+ * @alarm: What is due, or NULL. Hold the lock to write it. READ_ONCE() may read it without.
+ * @deadline: When @alarm is due, in jiffies. The lock guards it.
+ * @next: The next timer in the lock's list of those handed over. The spinlock guards it.
+ *
+ * The kernel's timer fires at the deadline or earlier, and is queued again if it was early.
+ * So postponing or clearing an alarm, which TCP does very often, leaves that timer alone.
  */
 struct slk_timer {
-	struct timer_list timer;	/* It holds a reference while it is pending. */
-	slk_socket_lock_t *lk;		/* It never changes. */
-	const struct slk_alarm *alarm;	/* Hold the lock to write it. NULL means clear. */
-	unsigned long deadline;		/* The lock guards it. */
-	struct slk_timer *next;		/* It links lk->handed. The spinlock guards it. */
+	struct timer_list timer;
+	slk_socket_lock_t *lk;
+	const struct slk_alarm *alarm;
+	unsigned long deadline;
+	struct slk_timer *next;
 };
 
 void slk_timer_init(struct slk_timer *t, slk_socket_lock_t *lk);
