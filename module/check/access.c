@@ -14,7 +14,9 @@ void chk_write_settle(struct chk_context *ctx)
 	void *value;
 
 	write->watch = NULL;
-	if (!watch || watch->freed)
+	if (!watch)
+		return;
+	if (watch->freed)
 		return;
 	if (write->event.offset == chk_offset(sk_receive_queue.qlen)) {
 		int growth = skb_queue_len_lockless(&watch->sk->sk_receive_queue) - write->before;
@@ -24,7 +26,11 @@ void chk_write_settle(struct chk_context *ctx)
 	}
 	value = READ_ONCE(*(void **)((void *)watch->sk + write->event.offset));
 	target = chk_watch_find(value);
-	if (!target || target == watch || target->sk != value)
+	if (!target)
+		return;
+	if (target == watch)
+		return;
+	if (target->sk != value)
 		return;
 	write->event.kind = CHK_LINK;
 	chk_event_log(&write->event);
@@ -69,11 +75,16 @@ static noinline void chk_access_socket(struct chk_context *ctx, struct chk_watch
 				       const void *addr, size_t size, u32 flags, unsigned long pc)
 {
 	bool inside = chk_watch_contains(watch, addr);
-	u32 offset = inside ? chk_watch_offset(watch, addr) : watch->size;
 	struct chk_event event;
+	u32 offset;
 
-	if (inside)
+	if (inside) {
+		offset = chk_watch_offset(watch, addr);
 		size = min_t(size_t, size, watch->size - offset);
+	} else {
+		/* The access is to &socket.state, for which the socket's size stands. */
+		offset = watch->size;
+	}
 	guard(raw_spinlock_irqsave)(&chk_lock);
 	ctx->last.watch = NULL;
 	if (ctx->write.watch)
@@ -113,7 +124,7 @@ static noinline void chk_access_socket(struct chk_context *ctx, struct chk_watch
 	chk_event_log(&event);
 	chk_peeks_access(ctx, watch, &event);
 	chk_pointers_access(ctx, watch, &event);
-	/* The core may drop its lock unseen. */
+	/* The short way assumes the same locks, and we would not see the core drop its lock. */
 	if (event.guard != CHK_CORE) {
 		ctx->last.watch = watch;
 		ctx->last.event = event;
@@ -130,17 +141,26 @@ static bool chk_read_again(struct chk_context *ctx, const void *addr, size_t siz
 	struct chk_watch *watch = ctx->last.watch;
 	struct chk_event *event = &ctx->last.event;
 
-	if (!watch || !chk_watch_contains(watch, addr) || (flags & CHK_WRITE))
+	if (!watch)
 		return false;
-	if (ctx->write.watch || READ_ONCE(watch->freed))
+	if (!chk_watch_contains(watch, addr))
 		return false;
+	if (flags & CHK_WRITE)
+		return false;
+	if (ctx->write.watch)
+		return false;
+	if (READ_ONCE(watch->freed))
+		return false;
+
 	event->at = (struct chk_place) { pc, ctx->call };
 	event->offset = chk_watch_offset(watch, addr);
 	event->size = size;
 	event->flags &= ~(CHK_WRITE | CHK_REPLACES | CHK_MARKED);
 	event->flags |= flags;
-	/* A read of sk_lock.owned is never logged, and so is never known. */
-	if (chk_is_waker(event->offset) || !chk_event_is_known(event))
+	if (chk_is_waker(event->offset))
+		return false;
+	/* A read of sk_lock.owned is never logged, so it always goes the long way. */
+	if (!chk_event_is_known(event))
 		return false;
 	chk_peeks_access(ctx, watch, event);
 	chk_pointers_access(ctx, watch, event);
@@ -155,10 +175,16 @@ static struct chk_watch *chk_watch_of_state(const struct socket *sock)
 	BUILD_BUG_ON(offsetof(struct socket, state));
 	BUILD_BUG_ON(offsetofend(struct socket, sk) > L1_CACHE_BYTES);
 	/* Only slab memory is looked at. A bad pointer is left for the module to trip over. */
-	if ((unsigned long)sock < PAGE_OFFSET || (void *)sock >= high_memory)
+	if ((unsigned long)sock < PAGE_OFFSET)
+		return NULL;
+	if ((void *)sock >= high_memory)
 		return NULL;
 	watch = chk_watch_find(READ_ONCE(sock->sk));
-	return watch && READ_ONCE(watch->sk->sk_socket) == sock ? watch : NULL;
+	if (!watch)
+		return NULL;
+	if (READ_ONCE(watch->sk->sk_socket) != sock)
+		return NULL;
+	return watch;
 }
 
 /**
@@ -185,8 +211,11 @@ void chk_access(struct chk_context *ctx, const void *addr, size_t size, u32 flag
 	watch = chk_watch_find(addr);
 	if (!watch && chk_may_be_state(addr, size))
 		watch = chk_watch_of_state(addr);
-	if (watch)
+	if (watch) {
 		chk_access_socket(ctx, watch, addr, size, flags, pc);
-	else if ((flags & CHK_ATOMIC) && addr < high_memory) /* static data counts no references */
+		return;
+	}
+	/* An atomic write may take a reference, unless it is to static data. */
+	if ((flags & CHK_ATOMIC) && addr < high_memory)
 		chk_lookup_count(ctx);
 }

@@ -13,6 +13,7 @@
  * @before: The length of the receive queue before the write, if the field is that length.
  *
  * The recorder hears of a write before it is made, and so reads the value at its next chance.
+ * Only the context that made the write uses this.
  */
 struct chk_write {
 	struct chk_watch *watch;
@@ -21,11 +22,12 @@ struct chk_write {
 };
 
 /**
- * struct chk_last - a context's last access, while it holds just what it held then
+ * struct chk_last - a context's last access, kept until it takes or drops a lock
  * @watch: The socket, or NULL if there is no such access.
  * @event: The access.
  *
- * Most accesses are reads, and differ from the last only in place and field.
+ * Most accesses are reads, and differ from the last only in place and field. Only the
+ * context itself uses this.
  */
 struct chk_last {
 	struct chk_watch *watch;

@@ -60,13 +60,19 @@ static noinline struct chk_call *chk_call_add(const struct chk_call *parent, uns
 const struct chk_call *chk_call_get(const struct chk_call *parent, unsigned long site,
 				    unsigned long function)
 {
-	return chk_call_find(parent, site, function) ?: chk_call_add(parent, site, function);
+	const struct chk_call *call = chk_call_find(parent, site, function);
+
+	if (call)
+		return call;
+	return chk_call_add(parent, site, function);
 }
 
 /* The log numbers calls from 1, and has 0 for none. */
 unsigned int chk_call_number(const struct chk_call *call)
 {
-	return call ? call - chk_calls + 1 : 0;
+	if (!call)
+		return 0;
+	return call - chk_calls + 1;
 }
 
 /* The caller holds chk_lock. It can then read this many with chk_call_at(), without it. */
@@ -83,7 +89,9 @@ const struct chk_call *chk_call_at(unsigned int index)
 int chk_calls_init(void)
 {
 	chk_calls = vcalloc(CHK_MAX_CALLS, sizeof(*chk_calls));
-	return chk_calls ? 0 : -ENOMEM;
+	if (!chk_calls)
+		return -ENOMEM;
+	return 0;
 }
 
 void chk_calls_exit(void)

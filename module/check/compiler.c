@@ -14,7 +14,9 @@
 static __always_inline bool chk_may_matter(const struct chk_context *ctx, const void *addr,
 					   size_t size)
 {
-	if (chk_may_be_watched(addr) || chk_may_be_state(addr, size))
+	if (chk_may_be_watched(addr))
+		return true;
+	if (chk_may_be_state(addr, size))
 		return true;
 	return ctx->pointers.targets & chk_target_bit(addr);
 }
@@ -28,7 +30,9 @@ static __always_inline void chk_hook(const void *addr, size_t size, u32 flags, u
 	struct chk_context *ctx = chk_context();
 	unsigned long window;
 
-	if (!ctx || !chk_may_matter(ctx, addr, size))
+	if (!ctx)
+		return;
+	if (!chk_may_matter(ctx, addr, size))
 		return;
 	window = user_access_save();
 	chk_access(ctx, addr, size, flags, pc);
@@ -104,7 +108,11 @@ void chk_check_access(const volatile void *addr, size_t size, int type)
 	struct chk_context *ctx = chk_context();
 	u32 flags = CHK_WRITE;
 
-	if (!ctx || !size || (type & KCSAN_ACCESS_ASSERT))
+	if (!ctx)
+		return;
+	if (!size)
+		return;
+	if (type & KCSAN_ACCESS_ASSERT)
 		return;
 	/* Nearly every read that is announced here is also made in C, where it is seen. */
 	if (!(type & KCSAN_ACCESS_WRITE))

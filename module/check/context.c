@@ -19,8 +19,9 @@ static struct chk_context *chk_context_alloc(gfp_t gfp)
 {
 	struct chk_context *ctx = kzalloc(sizeof(*ctx), gfp);
 
-	if (ctx)
-		INIT_LIST_HEAD(&ctx->unwoken);
+	if (!ctx)
+		return NULL;
+	INIT_LIST_HEAD(&ctx->unwoken);
 	return ctx;
 }
 
@@ -45,9 +46,14 @@ struct chk_context *chk_context_get(void)
 {
 	struct chk_context *ctx = chk_context();
 
-	if (ctx || !in_task())
+	if (ctx)
 		return ctx;
-	ctx = chk_context_take_spare() ?: chk_context_alloc(GFP_ATOMIC | __GFP_NOWARN);
+	if (!in_task())
+		return NULL;
+
+	ctx = chk_context_take_spare();
+	if (!ctx)
+		ctx = chk_context_alloc(GFP_ATOMIC | __GFP_NOWARN);
 	if (!ctx) {
 		chk_lose(CHK_LOST_CONTEXTS);
 		return NULL;
@@ -68,7 +74,11 @@ struct chk_context *chk_context_get(void)
  */
 void chk_context_put(struct chk_context *ctx)
 {
-	if (!ctx->task || ctx->visit || ctx->holds.count)
+	if (!ctx->task)
+		return;
+	if (ctx->visit)
+		return;
+	if (ctx->holds.count)
 		return;
 	this_cpu_write(chk_cpu.task, NULL);
 	hash_del(&ctx->node);
@@ -88,17 +98,27 @@ void chk_context_switch(struct task_struct *next)
 	this_cpu_write(chk_cpu.task, ctx);
 }
 
+static bool chk_visit_is_input(const struct chk_context *ctx)
+{
+	if (!ctx->task)
+		return true;
+	/* A task that comes with softirqs off, and not for a lock of the module's, brings input. */
+	return softirq_count() && !ctx->holds.count;
+}
+
 /* A function of a checked module has begun, and will return to @site. */
 void chk_function_enter(unsigned long site, unsigned long function)
 {
-	struct chk_context *ctx = chk_context() ?: chk_context_get();
+	struct chk_context *ctx = chk_context();
 	const struct chk_call *call = NULL;
 
+	if (!ctx)
+		ctx = chk_context_get();
 	if (!ctx)
 		return;
 	if (!ctx->visit) {
 		ctx->visit = atomic64_inc_return(&chk_visits);
-		ctx->is_input = !ctx->task || (softirq_count() && !ctx->holds.count);
+		ctx->is_input = chk_visit_is_input(ctx);
 	}
 	if (!ctx->untracked)
 		call = chk_call_get(ctx->call, site, function);
@@ -108,7 +128,7 @@ void chk_function_enter(unsigned long site, unsigned long function)
 		ctx->untracked++;
 }
 
-/* Close the accounts of a visit. The caller holds chk_lock. */
+/* Log what the visit has left undone, and forget what it has read. The caller holds chk_lock. */
 static void chk_visit_settle(struct chk_context *ctx)
 {
 	chk_write_settle(ctx);
@@ -149,7 +169,9 @@ void chk_function_leave(void)
 {
 	struct chk_context *ctx = chk_context();
 
-	if (!ctx || !ctx->visit)
+	if (!ctx)
+		return;
+	if (!ctx->visit)
 		return;
 	if (ctx->untracked)
 		ctx->untracked--;
@@ -167,13 +189,17 @@ int chk_contexts_init(void)
 		struct chk_cpu *contexts = per_cpu_ptr(&chk_cpu, cpu);
 
 		contexts->softirq = chk_context_alloc(GFP_KERNEL);
+		if (!contexts->softirq)
+			goto free_contexts;
 		contexts->hardirq = chk_context_alloc(GFP_KERNEL);
-		if (!contexts->softirq || !contexts->hardirq) {
-			chk_contexts_exit();
-			return -ENOMEM;
-		}
+		if (!contexts->hardirq)
+			goto free_contexts;
 	}
 	return 0;
+
+free_contexts:
+	chk_contexts_exit();
+	return -ENOMEM;
 }
 
 /* No checked module and no probe is left, so nothing else can reach a context. */

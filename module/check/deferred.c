@@ -3,6 +3,13 @@
 #include "context.h"
 #include "watch.h"
 
+static unsigned int chk_deferred_size(bool is_timer)
+{
+	if (is_timer)
+		return sizeof(struct timer_list);
+	return sizeof(struct work_struct);
+}
+
 /*
  * Find the entry for @object, or make one, and begin an event about it. Return NULL if it is in
  * no live socket. The caller holds chk_lock.
@@ -10,12 +17,16 @@
 static struct chk_deferred *chk_deferred_get(const void *object, bool is_timer,
 					     struct chk_event *event, unsigned long pc)
 {
-	unsigned int size = is_timer ? sizeof(struct timer_list) : sizeof(struct work_struct);
+	unsigned int size = chk_deferred_size(is_timer);
 	struct chk_watch *watch = chk_watch_find(object);
 	struct chk_context *ctx = chk_context();
 	unsigned int i;
 
-	if (!watch || !ctx || !chk_watch_use(watch, ctx, object, size, pc))
+	if (!watch)
+		return NULL;
+	if (!ctx)
+		return NULL;
+	if (!chk_watch_use(watch, ctx, object, size, pc))
 		return NULL;
 	chk_event_begin(event, CHK_ARM, ctx, watch, pc);
 	event->offset = chk_watch_offset(watch, object);
@@ -47,7 +58,7 @@ static bool chk_work_is_disabled(struct work_struct *work)
 #endif
 }
 
-/* A pending timer is only moved. One that is shut down, or disabled work, is left alone. */
+/* Nothing starts if the timer is already pending or is shut down, or if the work is disabled. */
 static bool chk_deferred_will_start(void *object, bool is_timer)
 {
 	struct timer_list *timer = object;
@@ -110,7 +121,11 @@ void chk_timer_stop(struct timer_list *timer, unsigned long pc)
 
 	guard(raw_spinlock_irqsave)(&chk_lock);
 	deferred = chk_deferred_get(timer, true, &event, pc);
-	if (!deferred || !deferred->bare || !timer_pending(timer))
+	if (!deferred)
+		return;
+	if (!deferred->bare)
+		return;
+	if (!timer_pending(timer))
 		return;
 	event.kind = CHK_STOP;
 	chk_event_log(&event);
@@ -140,13 +155,12 @@ static void chk_deferred_check(const struct chk_watch *watch, const struct chk_d
 		.at = deferred->started,
 		.other = watch->freed_at,
 		.offset = deferred->offset,
-		.size = sizeof(struct work_struct),
+		.size = chk_deferred_size(deferred->is_timer),
 		.proto = watch->proto->index,
 	};
 	bool pending;
 
 	if (deferred->is_timer) {
-		event.size = sizeof(struct timer_list);
 		event.flags = CHK_TIMER;
 		pending = timer_pending(object);
 	} else {

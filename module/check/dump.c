@@ -79,6 +79,8 @@ static const char * const chk_loss_names[CHK_NR_LOSSES] = {
  * @events: How many events.
  * @length: The length of @line.
  * @line: The line that was made last.
+ *
+ * The lock of the open seq_file guards it. A panic has one of its own.
  */
 struct chk_dump {
 	unsigned int protos;
@@ -126,6 +128,14 @@ static void chk_print_call(struct chk_dump *dump, const struct chk_call *call)
 		chk_print(dump, " %ps", (void *)call->site);
 }
 
+static void chk_print_lock(struct chk_dump *dump, unsigned long name)
+{
+	if (name & CHK_SHARED_LOCK)
+		chk_print(dump, " shared:%ps", (void *)(name & ~CHK_SHARED_LOCK));
+	else
+		chk_print(dump, " %ps", (void *)name);
+}
+
 static void chk_print_event(struct chk_dump *dump, const struct chk_event *event)
 {
 	unsigned long flags = event->flags;
@@ -143,8 +153,7 @@ static void chk_print_event(struct chk_dump *dump, const struct chk_event *event
 	else
 		chk_print(dump, " -");
 	for (i = 0; i < CHK_EVENT_LOCKS && event->locks[i]; i++)
-		chk_print(dump, " %s%ps", event->locks[i] & CHK_SHARED_LOCK ? "shared:" : "",
-			  (void *)(event->locks[i] & ~CHK_SHARED_LOCK));
+		chk_print_lock(dump, event->locks[i]);
 }
 
 static void chk_print_end(struct chk_dump *dump)
@@ -180,7 +189,9 @@ static const char *chk_dump_line(struct chk_dump *dump, unsigned int number)
 
 static void *chk_record_start(struct seq_file *file, loff_t *position)
 {
-	return *position < chk_dump_lines(file->private) ? position : NULL;
+	if (*position >= chk_dump_lines(file->private))
+		return NULL;
+	return position;
 }
 
 static void *chk_record_next(struct seq_file *file, void *item, loff_t *position)

@@ -65,7 +65,8 @@ static unsigned long chk_event_key(const struct chk_event *event)
 
 static bool chk_events_equal(const struct chk_event *a, const struct chk_event *b)
 {
-	const unsigned long *x = (const unsigned long *)a, *y = (const unsigned long *)b;
+	const unsigned long *x = (const unsigned long *)a;
+	const unsigned long *y = (const unsigned long *)b;
 	unsigned int i;
 
 	/* This runs for each access, and the kernel's memcmp() takes several times as long. */
@@ -125,7 +126,9 @@ const struct chk_event *chk_event_at(unsigned int index)
 int chk_events_init(void)
 {
 	chk_entries = vcalloc(CHK_MAX_EVENTS, sizeof(*chk_entries));
-	return chk_entries ? 0 : -ENOMEM;
+	if (!chk_entries)
+		return -ENOMEM;
+	return 0;
 }
 
 void chk_events_exit(void)

@@ -123,7 +123,8 @@ enum chk_guard {
  * @kind: An &enum chk_kind.
  * @guard: An &enum chk_guard.
  *
- * Events are compared as words, so this has no padding.
+ * Events are compared as words, so this has no padding. An event is private to the context
+ * that fills it in, and the copy that chk_event_log() keeps is constant.
  */
 struct chk_event {
 	struct chk_place at;

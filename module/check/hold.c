@@ -22,6 +22,12 @@ struct chk_hold *chk_hold_find(struct chk_context *ctx, const void *lock)
 	return NULL;
 }
 
+/* Is this the hold of a socket's spinlock? */
+static bool chk_hold_is_spinlock(const struct chk_hold *hold)
+{
+	return hold->watch && hold->guard != CHK_OWNER;
+}
+
 static void chk_hold_add(struct chk_context *ctx, struct chk_hold hold, unsigned long pc)
 {
 	ctx->last.watch = NULL;
@@ -38,7 +44,7 @@ static void chk_hold_remove(struct chk_context *ctx, struct chk_hold *hold)
 	struct chk_hold *last = &ctx->holds.held[--ctx->holds.count];
 
 	ctx->last.watch = NULL;
-	if (hold->watch && hold->guard != CHK_OWNER && hold->watch->spinner == ctx)
+	if (chk_hold_is_spinlock(hold) && hold->watch->spinner == ctx)
 		hold->watch->spinner = NULL;
 	for (; hold < last; hold++)
 		hold[0] = hold[1];
@@ -47,7 +53,9 @@ static void chk_hold_remove(struct chk_context *ctx, struct chk_hold *hold)
 /* net/core/sock.c may have inlined a release, which no probe sees. So ask the socket too. */
 static bool chk_hold_owns(const struct chk_hold *hold)
 {
-	if (hold->guard != CHK_OWNER || hold->watch->freed)
+	if (hold->guard != CHK_OWNER)
+		return false;
+	if (hold->watch->freed)
 		return false;
 	return READ_ONCE(hold->watch->sk->sk_lock.owned);
 }
@@ -61,14 +69,16 @@ static unsigned long chk_lock_name(const struct chk_hold *hold, const struct chk
 		name = chk_watch_offset(watch, hold->lock);
 	else if ((unsigned long)hold->lock >= __START_KERNEL_map)
 		name = (unsigned long)hold->lock;
-	return hold->shared ? name | CHK_SHARED_LOCK : name;
+	if (hold->shared)
+		name |= CHK_SHARED_LOCK;
+	return name;
 }
 
 /*
  * The core takes the spinlock unseen before it calls .backlog_rcv or .release_cb, and
  * net/core/sock.c may have inlined a lock_sock(). If the lock is held and nobody is on record,
- * the current context gets the benefit of the doubt. With one CPU, there is no doubt about
- * the spinlock.
+ * we assume that the current context holds it. For the spinlock, that is certain if the guest
+ * has one CPU.
  */
 static void chk_describe_unseen(const struct chk_watch *watch, struct chk_event *event)
 {
@@ -79,8 +89,12 @@ static void chk_describe_unseen(const struct chk_watch *watch, struct chk_event 
 		event->flags |= CHK_SPINLOCK;
 	if (event->guard != CHK_NONE)
 		return;
-	if (READ_ONCE(sk->sk_lock.owned) ? in_task() && !watch->owner : spins)
+	if (READ_ONCE(sk->sk_lock.owned)) {
+		if (in_task() && !watch->owner)
+			event->guard = CHK_CORE;
+	} else if (spins) {
 		event->guard = CHK_CORE;
+	}
 }
 
 /* Say in @event what @ctx holds, and where it took the lock of the socket of @watch. */
@@ -115,9 +129,13 @@ void chk_holds_describe(struct chk_context *ctx, const struct chk_watch *watch,
 
 static u32 chk_bh_flags(void)
 {
-	if (irqs_disabled() || softirq_count() > SOFTIRQ_OFFSET)
+	if (irqs_disabled())
 		return 0;
-	return softirq_count() ? CHK_BH_BORROWED : CHK_BH_ON;
+	if (softirq_count() > SOFTIRQ_OFFSET)
+		return 0;
+	if (softirq_count())
+		return CHK_BH_BORROWED;
+	return CHK_BH_ON;
 }
 
 /**
@@ -150,7 +168,10 @@ void chk_lock_taken(const void *lock, enum chk_how how, unsigned long pc)
 	chk_event_log(&event);
 	chk_lookup_use(ctx, watch, &event);
 	hold.watch = watch;
-	hold.guard = how == CHK_NO_OWNER ? CHK_FREE : CHK_UNASKED;
+	if (how == CHK_NO_OWNER)
+		hold.guard = CHK_FREE;
+	else
+		hold.guard = CHK_UNASKED;
 	chk_hold_add(ctx, hold, pc);
 }
 
@@ -159,9 +180,12 @@ void chk_lock_dropping(const void *lock, unsigned long pc)
 {
 	struct chk_watch *watch = chk_watch_find(lock);
 	struct chk_context *ctx = chk_context();
-	struct chk_hold *hold = ctx ? chk_hold_find(ctx, lock) : NULL;
 	struct chk_event event;
+	struct chk_hold *hold;
 
+	if (!ctx)
+		return;
+	hold = chk_hold_find(ctx, lock);
 	if (!hold)
 		return;
 	guard(raw_spinlock_irqsave)(&chk_lock);
@@ -181,19 +205,28 @@ void chk_hold_asks(struct chk_context *ctx, struct chk_watch *watch)
 {
 	struct chk_hold *hold = chk_hold_find(ctx, &watch->sk->sk_lock.slock);
 
+	if (!hold)
+		return;
+	if (!hold->watch)
+		return;
 	/* The spinlock keeps the answer from changing before the module reads it. */
-	if (hold && hold->watch)
-		hold->guard = watch->sk->sk_lock.owned ? CHK_BUSY : CHK_FREE;
+	if (watch->sk->sk_lock.owned)
+		hold->guard = CHK_BUSY;
+	else
+		hold->guard = CHK_FREE;
 }
 
 /* The current task has become the owner of @sk, which may be any socket. */
 void chk_owner_begins(struct sock *sk, unsigned long pc)
 {
 	struct chk_watch *watch = chk_watch_find(sk);
-	struct chk_context *ctx = watch ? chk_context_get() : NULL;
+	struct chk_context *ctx;
 	struct chk_event event;
 	struct chk_hold *hold;
 
+	if (!watch)
+		return;
+	ctx = chk_context_get();
 	if (!ctx)
 		return;
 	guard(raw_spinlock_irqsave)(&chk_lock);
@@ -210,7 +243,7 @@ void chk_owner_begins(struct sock *sk, unsigned long pc)
 		chk_lookup_use(ctx, watch, &event);
 		chk_peeks_age(ctx, watch, CHK_STALE);
 	} else if (!ctx->holds.waits_for_data) {
-		/* The core may check anything again, and we would not see it. */
+		/* The core took the lock. It may read any field again unseen, so none is stale. */
 		chk_peeks_age(ctx, watch, CHK_CURRENT);
 	}
 	watch->owner = current;
@@ -229,32 +262,41 @@ bool chk_owner_releasing(struct sock *sk, unsigned long pc)
 	struct chk_watch *watch = chk_watch_find(sk);
 	struct chk_context *ctx = chk_context();
 	struct chk_hold *hold;
+	bool alive;
 
 	if (!watch)
 		return false;
 	guard(raw_spinlock_irqsave)(&chk_lock);
-	hold = ctx ? chk_hold_find(ctx, sk) : NULL;
-	/* Some other task took the lock, or none that was seen. */
+	/* If this task has no hold, the lock was taken by some other task, or unseen. */
+	if (!ctx) {
+		watch->owner = NULL;
+		return false;
+	}
+	hold = chk_hold_find(ctx, sk);
 	if (!hold)
 		watch->owner = NULL;
-	if (!ctx)
-		return false;
+
 	chk_write_settle(ctx);
-	if (chk_watch_use(watch, ctx, &sk->sk_lock, sizeof(sk->sk_lock), pc) && hold) {
+	alive = chk_watch_use(watch, ctx, &sk->sk_lock, sizeof(sk->sk_lock), pc);
+	if (!hold)
+		return false;
+	if (alive) {
 		chk_peeks_unlock(ctx, hold);
 		chk_wakeup_unlock(watch);
 	}
-	if (hold)
-		hold->releasing = true;
-	return hold;
+	hold->releasing = true;
+	return true;
 }
 
 /* release_sock() has returned, and @sk may be freed by now. */
 void chk_owner_ends(const struct sock *sk)
 {
 	struct chk_context *ctx = chk_context();
-	struct chk_hold *hold = ctx ? chk_hold_find(ctx, sk) : NULL;
+	struct chk_hold *hold;
 
+	if (!ctx)
+		return;
+	hold = chk_hold_find(ctx, sk);
 	if (!hold)
 		return;
 	guard(raw_spinlock_irqsave)(&chk_lock);
@@ -276,13 +318,17 @@ void chk_owner_does(enum chk_kind kind, unsigned long pc, unsigned long other)
 	struct chk_event event;
 	unsigned int i;
 
-	if (!ctx || !ctx->holds.count)
+	if (!ctx)
+		return;
+	if (!ctx->holds.count)
 		return;
 	guard(raw_spinlock_irqsave)(&chk_lock);
 	for (i = 0; i < ctx->holds.count; i++) {
 		const struct chk_hold *hold = &ctx->holds.held[i];
 
-		if (!chk_hold_owns(hold) || hold->watch->owner != current)
+		if (!chk_hold_owns(hold))
+			continue;
+		if (hold->watch->owner != current)
 			continue;
 		chk_event_begin(&event, kind, ctx, hold->watch, pc);
 		event.other = (struct chk_place) { .pc = other };
@@ -296,7 +342,9 @@ void chk_owner_leaves(void)
 	struct chk_context *ctx = chk_context();
 	struct chk_event event;
 
-	if (!ctx || ctx->visit)
+	if (!ctx)
+		return;
+	if (ctx->visit)
 		return;
 	guard(raw_spinlock_irqsave)(&chk_lock);
 	while (ctx->holds.count) {
@@ -325,7 +373,7 @@ void chk_holds_end_visit(struct chk_context *ctx)
 	while (i--) {
 		struct chk_hold *hold = &ctx->holds.held[i];
 
-		if (!ctx->task || (hold->watch && hold->guard != CHK_OWNER))
+		if (!ctx->task || chk_hold_is_spinlock(hold))
 			chk_hold_remove(ctx, hold);
 	}
 }

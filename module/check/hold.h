@@ -18,6 +18,8 @@ struct sock;
  * @shared: Whether others can hold it too.
  * @read_state: Whether sk_state was read under this hold.
  * @releasing: Whether the owner is in release_sock(), where it drains the backlog.
+ *
+ * Only the context that holds the lock uses this.
  */
 struct chk_hold {
 	const void *lock;
@@ -35,6 +37,8 @@ struct chk_hold {
  * @count: How many there are.
  * @waits_for_data: Whether it is in sk_wait_data(), which releases a socket and locks it again.
  * @held: The locks, oldest first.
+ *
+ * Only that context uses this.
  */
 struct chk_holds {
 	unsigned int count;

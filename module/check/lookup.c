@@ -21,7 +21,11 @@ static bool chk_holds_table_lock(const struct chk_context *ctx)
  */
 static bool chk_use_keeps(const struct chk_event *use)
 {
-	return use->kind != CHK_ACCESS || (use->flags & CHK_WRITE) || use->guard != CHK_NONE;
+	if (use->kind != CHK_ACCESS)
+		return true;
+	if (use->flags & CHK_WRITE)
+		return true;
+	return use->guard != CHK_NONE;
 }
 
 /**
@@ -37,7 +41,11 @@ void chk_lookup_use(struct chk_context *ctx, struct chk_watch *watch, const stru
 	struct chk_lookup *lookup = &ctx->lookup;
 	struct chk_event event;
 
-	if (watch == lookup->given || watch == lookup->kept || chk_watch_is_private(watch, ctx))
+	if (watch == lookup->given)
+		return;
+	if (watch == lookup->kept)
+		return;
+	if (chk_watch_is_private(watch, ctx))
 		return;
 	if (chk_holds_table_lock(ctx)) {
 		if (chk_use_keeps(use)) {
@@ -77,7 +85,9 @@ void chk_lookup_count(struct chk_context *ctx)
 {
 	struct chk_lookup *lookup = &ctx->lookup;
 
-	if (!lookup->found || !chk_holds_table_lock(ctx))
+	if (!lookup->found)
+		return;
+	if (!chk_holds_table_lock(ctx))
 		return;
 	lookup->kept = lookup->found;
 	lookup->found = NULL;

@@ -10,6 +10,8 @@
  * @kept: The last other socket that it is known to have kept alive.
  * @found: The last other socket that it saw under a table's lock.
  * @found_at: Where it saw that one.
+ *
+ * Only that context uses this.
  */
 struct chk_lookup {
 	struct chk_watch *given;

@@ -65,7 +65,9 @@ static void chk_peeks_write(struct chk_context *ctx, struct chk_watch *watch,
 {
 	struct chk_peek *peek = chk_peek_find(ctx, event->offset);
 
-	if (!peek || peek->watch != watch)
+	if (!peek)
+		return;
+	if (peek->watch != watch)
 		return;
 	if (peek->age == CHK_STALE)
 		chk_peek_log(ctx, peek, CHK_STALE_WRITE, event->at);
@@ -77,9 +79,11 @@ static void chk_peeks_read(struct chk_context *ctx, struct chk_watch *watch,
 {
 	struct chk_peek *peek = chk_peek_find(ctx, event->offset);
 
-	/* A look at another socket, such as a peer or a child, is no new check of this one. */
+	/* Reading the same field of a peer or a child does not refresh the first socket's value. */
 	if (peek && peek->watch != watch) {
-		if (peek->age == CHK_STALE || peek->watch == ctx->lookup.given)
+		if (peek->age == CHK_STALE)
+			return;
+		if (peek->watch == ctx->lookup.given)
 			return;
 	}
 	/* Some other lock may be the field's guard. */
@@ -88,11 +92,14 @@ static void chk_peeks_read(struct chk_context *ctx, struct chk_watch *watch,
 			chk_peek_remove(ctx, peek);
 		return;
 	}
-	if (!peek && ctx->peeks.count == CHK_MAX_PEEKS) {
-		chk_lose(CHK_LOST_PEEKS);
-		return;
+	if (!peek) {
+		if (ctx->peeks.count == CHK_MAX_PEEKS) {
+			chk_lose(CHK_LOST_PEEKS);
+			return;
+		}
+		peek = &ctx->peeks.read[ctx->peeks.count++];
 	}
-	chk_peek_set(peek ?: &ctx->peeks.read[ctx->peeks.count++], watch, event);
+	chk_peek_set(peek, watch, event);
 }
 
 /* The context makes the access that @event describes. */
@@ -101,7 +108,9 @@ void chk_peeks_access(struct chk_context *ctx, struct chk_watch *watch,
 {
 	struct chk_hold *hold;
 
-	if ((event->flags & CHK_SOFTIRQ) || event->size > sizeof(long))
+	if (event->flags & CHK_SOFTIRQ)
+		return;
+	if (event->size > sizeof(long))
 		return;
 	hold = chk_hold_find(ctx, watch->sk);
 	/* The backlog's packets are no part of what the owner set out to do. */
@@ -125,7 +134,9 @@ static void chk_peek_age(struct chk_peek *peek, const struct chk_watch *watch, e
 			peek->age = CHK_LOOSE;
 		return;
 	}
-	if (peek->watch != watch || peek->age != CHK_LOOSE)
+	if (peek->watch != watch)
+		return;
+	if (peek->age != CHK_LOOSE)
 		return;
 	peek->age = age;
 	if (age == CHK_CURRENT)
@@ -156,7 +167,9 @@ void chk_peeks_unlock(struct chk_context *ctx, const struct chk_hold *hold)
 	struct chk_peek *peek;
 
 	chk_for_each_peek(peek, ctx) {
-		if (peek->watch != hold->watch || peek->age != CHK_STALE)
+		if (peek->watch != hold->watch)
+			continue;
+		if (peek->age != CHK_STALE)
 			continue;
 		if (hold->wrote.pc)
 			chk_peek_log(ctx, peek, CHK_STALE_ACT, hold->wrote);

@@ -27,6 +27,8 @@ enum chk_age {
  * @size: The field's size.
  * @age: Whether the value can be trusted.
  * @other_lock: Whether some lock other than the socket's was held.
+ *
+ * Only the context that made the read uses this.
  */
 struct chk_peek {
 	struct chk_watch *watch;
@@ -42,13 +44,15 @@ struct chk_peek {
  * struct chk_peeks - the fields that a task has read in this visit
  * @count: How many there are.
  * @read: One for each offset. A walk over many sockets therefore needs no more room.
+ *
+ * Only that task uses this.
  */
 struct chk_peeks {
 	unsigned int count;
 	struct chk_peek read[CHK_MAX_PEEKS];
 };
 
-/* These are called under chk_lock, which only a note of a read can do without. */
+/* These are called under chk_lock. To note a read changes only the context, and needs no lock. */
 void chk_peek_set(struct chk_peek *peek, struct chk_watch *watch, const struct chk_event *read);
 void chk_peek_log(struct chk_context *ctx, const struct chk_peek *peek, enum chk_kind kind,
 		  struct chk_place use);

@@ -37,9 +37,14 @@ static struct chk_pointer *chk_pointer_to_forget(struct chk_context *ctx)
 /* Only a socket's size is known. Anything else is taken to be as large as an sk_buff. */
 static unsigned long chk_reach(const struct chk_event *read, const void *value)
 {
-	const struct chk_watch *target = chk_may_link(read) ? chk_watch_find(value) : NULL;
+	const struct chk_watch *target;
 
-	return target && target->sk == value ? target->size : sizeof(struct sk_buff);
+	if (chk_may_link(read)) {
+		target = chk_watch_find(value);
+		if (target && target->sk == value)
+			return target->size;
+	}
+	return sizeof(struct sk_buff);
 }
 
 /* The context makes the access that @event describes. */
@@ -59,9 +64,12 @@ void chk_pointers_access(struct chk_context *ctx, struct chk_watch *watch,
 	}
 	if (event->flags & CHK_WRITE)
 		return;
-	/* A number is no pointer, and an empty list points to itself. */
 	value = chk_pointer_in(watch, event->offset);
-	if ((unsigned long)value < PAGE_OFFSET || chk_watch_contains(watch, value))
+	/* A value below the kernel's addresses is a number, and not a pointer. */
+	if ((unsigned long)value < PAGE_OFFSET)
+		return;
+	/* An empty list points into the socket itself. */
+	if (chk_watch_contains(watch, value))
 		return;
 	if (ctx->pointers.count == CHK_MAX_POINTERS)
 		chk_pointer_remove(ctx, chk_pointer_to_forget(ctx));
@@ -74,6 +82,15 @@ void chk_pointers_access(struct chk_context *ctx, struct chk_watch *watch,
 		ctx->pointers.targets |= chk_target_bit(at);
 }
 
+static bool chk_pointer_is_in_socket(const struct chk_pointer *pointer)
+{
+	const struct chk_peek *peek = &pointer->peek;
+
+	if (peek->watch->freed)
+		return false;
+	return chk_pointer_in(peek->watch, peek->offset) == pointer->value;
+}
+
 static noinline void chk_pointer_follow(struct chk_context *ctx, struct chk_pointer *pointer,
 					u32 flags, unsigned long pc)
 {
@@ -83,7 +100,7 @@ static noinline void chk_pointer_follow(struct chk_context *ctx, struct chk_poin
 
 	guard(raw_spinlock_irqsave)(&chk_lock);
 	/* If the field has changed, the context most likely took the object out itself. */
-	if (peek->watch->freed || chk_pointer_in(peek->watch, peek->offset) != pointer->value) {
+	if (!chk_pointer_is_in_socket(pointer)) {
 		chk_pointer_remove(ctx, pointer);
 		return;
 	}

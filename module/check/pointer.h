@@ -12,6 +12,8 @@
  * @value: The pointer.
  * @reach: How many bytes from there are taken to be its target.
  * @peek: The read.
+ *
+ * Only the context that made the read uses this.
  */
 struct chk_pointer {
 	const void *value;
@@ -24,6 +26,8 @@ struct chk_pointer {
  * @count: How many there are.
  * @targets: The chk_target_bit() of every address that they reach, and maybe of others.
  * @read: The pointers, oldest first.
+ *
+ * Only that context uses this.
  */
 struct chk_pointers {
 	unsigned int count;

@@ -94,15 +94,20 @@ static struct kretprobe *chk_probes[] = {
 /* Log the sleep of an owner, with the module's call that led to it and the function called. */
 static void chk_owner_sleeps(void)
 {
-	unsigned long trace[CHK_TRACE_DEPTH], callee = 0;
+	unsigned long trace[CHK_TRACE_DEPTH];
+	unsigned long site = 0, callee = 0;
 	unsigned int i, depth;
 
 	depth = stack_trace_save(trace, ARRAY_SIZE(trace), 0);
-	for (i = 0; i < depth && !chk_is_module_code(trace[i]); i++) {
+	for (i = 0; i < depth; i++) {
+		if (chk_is_module_code(trace[i])) {
+			site = trace[i];
+			break;
+		}
 		if (!within_module(trace[i], THIS_MODULE))
 			callee = trace[i];
 	}
-	chk_owner_does(CHK_SLEEP, i < depth ? trace[i] : 0, callee);
+	chk_owner_does(CHK_SLEEP, site, callee);
 }
 
 /* Another task may get this one's address, and must not get its context. */
@@ -114,22 +119,27 @@ static void chk_task_dies(struct chk_context *ctx)
 	chk_owner_leaves();
 }
 
+/* The current task gives up its CPU by choice, and is in @state. */
+static void chk_task_stops(struct chk_context *ctx, unsigned int state)
+{
+	/* A wait for the peer is interruptible, and one for memory or a lock is not. */
+	if (ctx->visit && (state & TASK_INTERRUPTIBLE)) {
+		if (ctx->holds.count)
+			chk_owner_sleeps();
+		chk_context_sleeps(ctx);
+	}
+	if (state & TASK_DEAD)
+		chk_task_dies(ctx);
+}
+
 static void chk_sched_switch(void *data, bool preempt, struct task_struct *prev,
 			     struct task_struct *next, unsigned int prev_state)
 {
 	struct chk_context *ctx = this_cpu_read(chk_cpu.task);
 
-	/*
-	 * A wait for the peer is interruptible, and one for memory or a lock is not. A task that
-	 * sleeps by choice is not in the middle of changing its context, as a preempted one may be.
-	 */
-	if (ctx && ctx->visit && !preempt && (prev_state & TASK_INTERRUPTIBLE)) {
-		if (ctx->holds.count)
-			chk_owner_sleeps();
-		chk_context_sleeps(ctx);
-	}
-	if (ctx && !preempt && (prev_state & TASK_DEAD))
-		chk_task_dies(ctx);
+	/* A preempted task may be in the middle of changing its context, so that is left alone. */
+	if (ctx && !preempt)
+		chk_task_stops(ctx, prev_state);
 	chk_context_switch(next);
 }
 
@@ -159,6 +169,8 @@ static void chk_cache_free(void *data, unsigned long site, const void *object,
  * @name: Its name. Not all of them are exported, so they are found by that.
  * @function: The listener.
  * @attached: The tracepoint, while the listener is attached to it.
+ *
+ * Only the loading and the unloading of the recorder use this.
  */
 struct chk_tracepoint {
 	const char *name;

@@ -10,7 +10,9 @@ void chk_wakeup_owe(struct chk_context *ctx, struct chk_watch *watch, int growth
 	struct chk_unwoken *unwoken = &watch->unwoken;
 
 	/* Nobody can be waiting on a socket that no user has. */
-	if (chk_watch_is_private(watch, ctx) || !READ_ONCE(watch->sk->sk_socket))
+	if (chk_watch_is_private(watch, ctx))
+		return;
+	if (!READ_ONCE(watch->sk->sk_socket))
 		return;
 	unwoken->growth += growth;
 	if (growth > 0)
@@ -21,8 +23,9 @@ void chk_wakeup_owe(struct chk_context *ctx, struct chk_watch *watch, int growth
 }
 
 /*
- * The owner lets go. A packet that it took out and put back needs no wake-up, since no reader
- * saw the queue without it. From now on, one can.
+ * The owner releases the socket. Until now, a packet that it took out and put back needed no
+ * wake-up, since no reader could see the queue without it. After this, a reader can, so the
+ * packets that were taken out no longer count against those that are added.
  */
 void chk_wakeup_unlock(struct chk_watch *watch)
 {

@@ -71,8 +71,13 @@ static bool chk_watch_add(struct chk_watch *watch)
 
 	guard(raw_spinlock_irqsave)(&chk_lock);
 	WRITE_ONCE(chk_largest_size, max(chk_largest_size, watch->size));
-	while ((old = chk_watch_overlap(start, last)))
+	/* The sockets that had this memory before are gone. */
+	for (;;) {
+		old = chk_watch_overlap(start, last);
+		if (!old)
+			break;
 		hash_del_rcu(&old->node);
+	}
 	if (chk_nr_watches >= READ_ONCE(max_sockets))
 		return false;
 	chk_nr_watches++;
@@ -92,10 +97,13 @@ static bool chk_watch_add(struct chk_watch *watch)
  */
 bool chk_watch_begin(struct sock *sk)
 {
-	struct chk_proto *proto = sk ? chk_proto_to_watch(sk) : NULL;
 	struct chk_context *ctx = chk_context();
+	struct chk_proto *proto;
 	struct chk_watch *watch;
 
+	if (!sk)
+		return false;
+	proto = chk_proto_to_watch(sk);
 	if (!proto)
 		return false;
 	watch = kzalloc(sizeof(*watch), GFP_ATOMIC | __GFP_NOWARN);
@@ -110,13 +118,14 @@ bool chk_watch_begin(struct sock *sk)
 	else
 		watch->maker = current;
 	if (!chk_watch_add(watch))
-		goto lost;
+		goto free_watch;
 	atomic_inc(&proto->sockets);
 	atomic_inc(&chk_sockets_alive);
 	return true;
 
-lost:
+free_watch:
 	kfree(watch);
+lost:
 	chk_lose(CHK_LOST_SOCKETS);
 	return false;
 }
@@ -132,7 +141,9 @@ void chk_watch_end(const void *object)
 	struct chk_watch *watch = chk_watch_find(object);
 	struct chk_context *ctx = chk_context();
 
-	if (!watch || watch->sk != object)
+	if (!watch)
+		return;
+	if (watch->sk != object)
 		return;
 	guard(raw_spinlock_irqsave)(&chk_lock);
 	if (watch->freed)
@@ -179,7 +190,11 @@ static bool chk_watch_is_being_made(const struct chk_watch *watch)
 {
 	const struct socket *sock = watch->sk->sk_socket;
 
-	return in_task() && watch->maker == current && sock && !sock->file;
+	if (!in_task())
+		return false;
+	if (watch->maker != current)
+		return false;
+	return sock && !sock->file;
 }
 
 /**

@@ -11,7 +11,11 @@ static void chk_queue_change(struct sk_buff_head *queue, int growth, unsigned lo
 	struct chk_context *ctx = chk_context();
 	struct chk_event write;
 
-	if (!watch || !ctx || !ctx->visit)
+	if (!watch)
+		return;
+	if (!ctx)
+		return;
+	if (!ctx->visit)
 		return;
 	chk_lock_taken(&queue->lock, CHK_EXCLUSIVE, pc);
 	chk_access(ctx, &queue->next, sizeof(queue->next), 0, pc);
@@ -19,7 +23,9 @@ static void chk_queue_change(struct sk_buff_head *queue, int growth, unsigned lo
 	chk_lock_dropping(&queue->lock, pc);
 
 	guard(raw_spinlock_irqsave)(&chk_lock);
-	if (watch->freed || queue != &watch->sk->sk_receive_queue)
+	if (watch->freed)
+		return;
+	if (queue != &watch->sk->sk_receive_queue)
 		return;
 	chk_event_begin(&write, CHK_ACCESS, ctx, watch, pc);
 	chk_wakeup_owe(ctx, watch, growth, &write);

@@ -10,9 +10,10 @@ CHK_WRAP(int, proto_register, struct proto *prot, int alloc_slab)
 {
 	int err = proto_register(prot, alloc_slab);
 
-	if (!err)
-		chk_proto_add(prot);
-	return err;
+	if (err)
+		return err;
+	chk_proto_add(prot);
+	return 0;
 }
 
 CHK_WRAP(void, proto_unregister, struct proto *prot)
@@ -34,7 +35,9 @@ CHK_WRAP(struct sock *, sk_alloc, struct net *net, int family, gfp_t priority,
 /* A clone has no owner, and comes with its spinlock held if it is @locked. */
 static struct sock *chk_cloned(struct sock *sk, bool locked, unsigned long pc)
 {
-	if (chk_watch_begin(sk) && locked)
+	if (!chk_watch_begin(sk))
+		return sk;
+	if (locked)
 		chk_lock_taken(&sk->sk_lock.slock, CHK_NO_OWNER, pc);
 	return sk;
 }

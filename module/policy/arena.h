@@ -15,6 +15,7 @@
 
 static inline u64 slk_arena_load(const void *arena, u32 at);
 
+/* The shared reader loads through this. The KUnit tests put their own in its place. */
 #ifndef SOCKLOCK_LOAD
 #define SOCKLOCK_LOAD slk_arena_load
 #endif
@@ -27,11 +28,19 @@ static inline u64 slk_arena_load(const void *arena, u32 at);
 /* Blocks of this size are indirections. All larger ones are branches. */
 #define SLK_INDIRECTION		1
 
+/**
+ * struct slk_arena - the kernel's side of an arena, which programs cannot map
+ * @chunks: The arena's memory, in order, and then NULLs. Each is set once, by cmpxchg().
+ * @free: For each size, a link to a stack of free blocks. Only slk_link_swing() changes it.
+ * @spare: For each size of branch, a block for slk_arena_borrow(), or 0 while that is lent.
+ *	It is taken by xchg() and given back by cmpxchg().
+ * @user: The user who pays for growth, or NULL. It is constant.
+ */
 struct slk_arena {
-	u64 *chunks[SLK_CHUNKS];		/* each set once, by cmpxchg() */
-	u64 free[SOCKLOCK_BRANCH_MAX + 1];	/* by size: a link to a stack of blocks */
-	u32 spare[SOCKLOCK_BRANCH_MAX + 1];	/* by size: a block, or 0 while it is lent */
-	struct slk_user *user;			/* constant; who pays for growth, or NULL */
+	u64 *chunks[SLK_CHUNKS];
+	u64 free[SOCKLOCK_BRANCH_MAX + 1];
+	u32 spare[SOCKLOCK_BRANCH_MAX + 1];
+	struct slk_user *user;
 };
 
 static inline u64 *slk_arena_word(const struct slk_arena *a, u32 at)
@@ -46,11 +55,11 @@ static inline struct socklock_arena *slk_arena_header(const struct slk_arena *a)
 
 static inline u64 slk_arena_load(const void *arena, u32 at)
 {
-	/* Pairs with slk_link_swing(), and with the bump in slk_arena_extend(). */
+	/* Pairs with slk_link_swing(), and with the cmpxchg() in slk_arena_extend(). */
 	return smp_load_acquire(slk_arena_word(arena, at));
 }
 
-/* For a block that is ours alone. Stale readers may still be looking. */
+/* Write to a block that no other writer has. A stale reader may still be reading it. */
 static inline void slk_arena_store(struct slk_arena *a, u32 at, u64 word)
 {
 	WRITE_ONCE(*slk_arena_word(a, at), word);
@@ -62,7 +71,7 @@ static inline u64 slk_link_next(u64 old, u32 offset)
 	return SOCKLOCK_GENERATION(old) + SOCKLOCK_ARENA_WORDS + offset;
 }
 
-/* Point *@link at @offset, unless it has changed since it was @old, even and back. */
+/* Point *@link at @offset. This fails if the link has changed at all since it was @old. */
 static inline bool slk_link_swing(u64 *link, u64 old, u32 offset)
 {
 	/*
@@ -72,10 +81,12 @@ static inline bool slk_link_swing(u64 *link, u64 old, u32 offset)
 	return cmpxchg(link, old, slk_link_next(old, offset)) == old;
 }
 
-/* Point the first word of a block that is ours alone at @offset. */
+/* Point the first word of a block that no other writer has at @offset. */
 static inline void slk_link_set(struct slk_arena *a, u32 at, u32 offset)
 {
-	slk_arena_store(a, at, slk_link_next(READ_ONCE(*slk_arena_word(a, at)), offset));
+	u64 old = READ_ONCE(*slk_arena_word(a, at));
+
+	slk_arena_store(a, at, slk_link_next(old, offset));
 }
 
 struct slk_arena *slk_arena_create(unsigned int limit_kb, struct slk_user *user);

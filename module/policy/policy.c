@@ -20,7 +20,10 @@ static unsigned int max_policy_kb = SOCKLOCK_ARENA_BYTES / SZ_1K;
 module_param(max_policy_kb, uint, 0644);
 MODULE_PARM_DESC(max_policy_kb, "Limit of each new policy arena (64 to 32768)");
 
-/* Each retry means that a writer has finished. Context: process. */
+/*
+ * A try fails only when a writer has finished a change, so somebody always makes progress.
+ * Return: a verdict, or -EAGAIN if the caller is being killed. Context: process.
+ */
 static int slk_policy_lookup(struct slk_net *sn, const char *path, size_t len)
 {
 	struct slk_arena *a = READ_ONCE(sn->policy);
@@ -28,13 +31,18 @@ static int slk_policy_lookup(struct slk_net *sn, const char *path, size_t len)
 
 	if (!a)
 		return SOCKLOCK_ALLOW;
-	while ((verdict = slk_trie_lookup(a, path, len)) == -EAGAIN &&
-	       !fatal_signal_pending(current))
+
+	for (;;) {
+		verdict = slk_trie_lookup(a, path, len);
+		if (verdict != -EAGAIN)
+			return verdict;
+		if (fatal_signal_pending(current))
+			return -EAGAIN;
 		cond_resched();
-	return verdict;
+	}
 }
 
-/* @addr is where the route leads, so never 0.0.0.0. Context: process; may sleep. */
+/* @addr is the route's destination, so it is never 0.0.0.0. Context: process; may sleep. */
 bool slk_policy_allows_connect(struct slk_net *sn, __be32 addr, __be16 port)
 {
 	char path[SOCKLOCK_PATH_MAX];
@@ -63,69 +71,164 @@ enum slk_stat slk_policy_check_accept(struct slk_net *sn, __be16 port, __be32 pe
 	verdict = slk_trie_lookup(a, path, len);
 	if (verdict == -EAGAIN)
 		return SLK_STAT_drop_policy_busy;
-	return verdict == SOCKLOCK_ALLOW ? SLK_OK : SLK_STAT_drop_policy;
+	if (verdict != SOCKLOCK_ALLOW)
+		return SLK_STAT_drop_policy;
+	return SLK_OK;
+}
+
+/* Return: a new arena within the limits of the namespace's owner, or an error. */
+static struct slk_arena *slk_policy_create(struct slk_net *sn)
+{
+	unsigned int limit_kb = READ_ONCE(max_policy_kb);
+	struct user_namespace *ns = sn->net->user_ns;
+	struct slk_user *user;
+	long share_kb;
+
+	if (ns == &init_user_ns)
+		return slk_trie_create(limit_kb, NULL);
+
+	/* Any user can make namespaces and have CAP_NET_ADMIN in them, so these have a quota. */
+	user = slk_find_user(ns->owner, ns);
+	if (!user)
+		return ERR_PTR(-ENOMEM);
+
+	share_kb = slk_quota_limit(SLK_QUOTA_POLICY_KB) / SLK_QUOTA_SHARES;
+	return slk_trie_create(min_t(long, limit_kb, share_kb), user);
 }
 
 /* Return: the namespace's arena, made if need be, or an error. */
 static struct slk_arena *slk_policy_arena(struct slk_net *sn)
 {
-	struct slk_arena *a = READ_ONCE(sn->policy), *winner;
-	unsigned int limit_kb = READ_ONCE(max_policy_kb);
-	struct user_namespace *ns = sn->net->user_ns;
-	struct slk_user *user = NULL;
+	struct slk_arena *a = READ_ONCE(sn->policy);
+	struct slk_arena *winner;
 
 	if (a)
 		return a;
-	/* Any user can make namespaces and have CAP_NET_ADMIN in them. */
-	if (ns != &init_user_ns) {
-		user = slk_find_user(ns->owner, ns);
-		if (!user)
-			return ERR_PTR(-ENOMEM);
-		limit_kb = min_t(long, limit_kb,
-				 slk_quota_limit(SLK_QUOTA_POLICY_KB) / SLK_QUOTA_SHARES);
-	}
-	a = slk_arena_create(limit_kb, user);
+
+	a = slk_policy_create(sn);
 	if (IS_ERR(a))
 		return a;
+
 	/* Publishes the arena. Pairs with the address dependency of each READ_ONCE(). */
 	winner = cmpxchg(&sn->policy, NULL, a);
-	if (winner)
+	if (winner) {
 		slk_arena_destroy(a);
-	return winner ?: a;
+		return winner;
+	}
+	return a;
+}
+
+static int slk_rule_from_user(struct socklock_rule *rule, const void __user *arg)
+{
+	if (copy_from_user(rule, arg, sizeof(*rule)))
+		return -EFAULT;
+	if (rule->len > SOCKLOCK_PATH_MAX)
+		return -ENAMETOOLONG;
+	return 0;
+}
+
+/* Fetch the rule that the caller wants to set or forget, and check that it may. */
+static int slk_change_from_user(struct slk_net *sn, struct socklock_rule *rule,
+				const void __user *arg)
+{
+	int err;
+
+	err = slk_rule_from_user(rule, arg);
+	if (err)
+		return err;
+	if (!ns_capable(sn->net->user_ns, CAP_NET_ADMIN))
+		return -EPERM;
+	if (!rule->len)
+		return -EINVAL;
+	return 0;
+}
+
+static int slk_policy_set(struct slk_net *sn, const void __user *arg)
+{
+	struct socklock_rule rule;
+	struct slk_arena *a;
+	int err;
+
+	err = slk_change_from_user(sn, &rule, arg);
+	if (err)
+		return err;
+	if (rule.verdict != SOCKLOCK_ALLOW && rule.verdict != SOCKLOCK_DENY)
+		return -EINVAL;
+
+	a = slk_policy_arena(sn);
+	if (IS_ERR(a))
+		return PTR_ERR(a);
+
+	return slk_trie_set(a, &rule);
+}
+
+static int slk_policy_forget(struct slk_net *sn, const void __user *arg)
+{
+	struct socklock_rule rule;
+	struct slk_arena *a;
+	int err;
+
+	err = slk_change_from_user(sn, &rule, arg);
+	if (err)
+		return err;
+
+	a = READ_ONCE(sn->policy);
+	if (!a)
+		return -ENOENT;
+
+	return slk_trie_forget(a, &rule);
+}
+
+static int slk_policy_check(struct slk_net *sn, const void __user *arg)
+{
+	struct socklock_rule rule;
+	int err;
+
+	err = slk_rule_from_user(&rule, arg);
+	if (err)
+		return err;
+
+	return slk_policy_lookup(sn, rule.path, rule.len);
+}
+
+static int slk_policy_next(struct slk_net *sn, void __user *arg)
+{
+	struct socklock_rule rule;
+	struct slk_arena *a;
+	int err;
+
+	err = slk_rule_from_user(&rule, arg);
+	if (err)
+		return err;
+
+	a = READ_ONCE(sn->policy);
+	if (!a)
+		return -ENOENT;
+
+	err = slk_trie_next(a, &rule);
+	if (err)
+		return err;
+
+	if (copy_to_user(arg, &rule, sizeof(rule)))
+		return -EFAULT;
+	return 0;
 }
 
 /* Return: -ENOIOCTLCMD if @cmd is not one of ours. */
 int slk_policy_ioctl(struct slk_net *sn, unsigned int cmd, void __user *arg)
 {
-	struct slk_arena *a = READ_ONCE(sn->policy);
-	struct socklock_rule rule;
-
-	if (cmd != SOCKLOCK_POLICY_SET && cmd != SOCKLOCK_POLICY_FORGET &&
-	    cmd != SOCKLOCK_POLICY_CHECK && cmd != SOCKLOCK_POLICY_NEXT)
+	switch (cmd) {
+	case SOCKLOCK_POLICY_SET:
+		return slk_policy_set(sn, arg);
+	case SOCKLOCK_POLICY_FORGET:
+		return slk_policy_forget(sn, arg);
+	case SOCKLOCK_POLICY_CHECK:
+		return slk_policy_check(sn, arg);
+	case SOCKLOCK_POLICY_NEXT:
+		return slk_policy_next(sn, arg);
+	default:
 		return -ENOIOCTLCMD;
-	if (copy_from_user(&rule, arg, sizeof(rule)))
-		return -EFAULT;
-	if (rule.len > SOCKLOCK_PATH_MAX)
-		return -ENAMETOOLONG;
-
-	if (cmd == SOCKLOCK_POLICY_CHECK)
-		return slk_policy_lookup(sn, rule.path, rule.len);
-	if (cmd == SOCKLOCK_POLICY_NEXT) {
-		if (!a || slk_trie_next(a, &rule))
-			return -ENOENT;
-		return copy_to_user(arg, &rule, sizeof(rule)) ? -EFAULT : 0;
 	}
-
-	if (!ns_capable(sn->net->user_ns, CAP_NET_ADMIN))
-		return -EPERM;
-	if (!rule.len)
-		return -EINVAL;
-	if (cmd == SOCKLOCK_POLICY_FORGET)
-		return a ? slk_trie_forget(a, &rule) : -ENOENT;
-	if (rule.verdict != SOCKLOCK_ALLOW && rule.verdict != SOCKLOCK_DENY)
-		return -EINVAL;
-	a = slk_policy_arena(sn);
-	return IS_ERR(a) ? PTR_ERR(a) : slk_trie_set(a, &rule);
 }
 
 /* Pages are mapped as they are touched, which is how a mapping follows growth. */
@@ -151,7 +254,7 @@ int slk_policy_mmap(struct file *file, struct socket *sock, struct vm_area_struc
 	a = slk_policy_arena(slk_net(sock_net(sock->sk)));
 	if (IS_ERR(a))
 		return PTR_ERR(a);
-	/* With VM_MAYWRITE, mprotect() could add the right, and a debugger force a copy. */
+	/* Clear VM_MAYWRITE, so that neither mprotect() nor a debugger can write later. */
 	vm_flags_mod(vma, VM_DONTEXPAND | VM_DONTDUMP, VM_MAYWRITE);
 	vma->vm_private_data = a;
 	vma->vm_ops = &slk_policy_vm_ops;

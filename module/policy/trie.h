@@ -10,14 +10,18 @@
 /* Context: any. Return: a verdict, or -EAGAIN if writers spoiled every try. */
 static inline int slk_trie_lookup(const struct slk_arena *a, const char *path, size_t len)
 {
-	int i, verdict = -EAGAIN;
+	int i, verdict;
 
-	for (i = 0; i < SLK_TRIE_TRIES && verdict == -EAGAIN; i++)
+	for (i = 0; i < SLK_TRIE_TRIES; i++) {
 		verdict = socklock_policy_try(a, path, len);
-	return verdict;
+		if (verdict != -EAGAIN)
+			return verdict;
+	}
+	return -EAGAIN;
 }
 
 /* Context: process; these may sleep. */
+struct slk_arena *slk_trie_create(unsigned int limit_kb, struct slk_user *user);
 int slk_trie_set(struct slk_arena *a, const struct socklock_rule *rule);
 int slk_trie_forget(struct slk_arena *a, const struct socklock_rule *rule);
 int slk_trie_next(struct slk_arena *a, struct socklock_rule *rule);

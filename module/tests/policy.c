@@ -4,6 +4,7 @@
  * with a load of its own, which can stall the caller after any word it reads.
  * Since nobody holds a lock, the other writers can then run right there.
  */
+#include <linux/log2.h>
 #include <linux/prandom.h>
 
 #include "party.h"
@@ -22,25 +23,40 @@ static const char slk_letters[] = { 0, '/', '1', '2', 0xff };
 #define SLK_ROUNDS	4000
 #define SLK_WRITERS	4
 
+/**
+ * struct slk_world - the state of one test
+ * @test: The test.
+ * @arena: The trie that is tested.
+ * @user: The user who pays for the next arena, or NULL.
+ * @table: What the trie should hold. A key with the verdict 0 has no rule. Concurrent
+ *	writers each have keys of their own.
+ * @random: The test's random numbers.
+ * @loads: How many more loads the test makes before it stalls, or 0 for no stall.
+ * @meanwhile: What happens during the stall.
+ * @victim: The index in @table of the stalled caller's key.
+ * @were_true: A bit for each verdict that this key has had during the call.
+ * @taken: The block that slk_shuffle_free_list() kept.
+ * @writers: How many concurrent writers have started. It is atomic.
+ * @wrong: How many results were wrong. It is atomic.
+ *
+ * Only the test's own thread changes the fields that name no guard.
+ */
 struct slk_world {
 	struct kunit *test;
 	struct slk_arena *arena;
 	struct slk_user *user;
-	struct socklock_rule table[SLK_KEYS];	/* the reference; verdict 0 for no rule */
+	struct socklock_rule table[SLK_KEYS];
 	struct rnd_state random;
-
-	/* The stall: call @meanwhile after the test's next @loads loads. */
 	unsigned int loads;
 	void (*meanwhile)(struct slk_world *w);
-	unsigned int victim;			/* the key that the stalled caller has */
-	unsigned int were_true;			/* its verdicts, as a mask */
+	unsigned int victim;
+	unsigned int were_true;
 	u32 taken;
-
 	atomic_t writers;
 	atomic_t wrong;
 };
 
-/* NULL while there are parties. */
+/* The world whose loads are being counted. It is NULL while several threads use the trie. */
 static struct slk_world *slk_stalled;
 
 static u64 slk_stalling_load(const void *arena, u32 at)
@@ -48,7 +64,13 @@ static u64 slk_stalling_load(const void *arena, u32 at)
 	u64 word = slk_arena_load(arena, at);
 	struct slk_world *w = slk_stalled;
 
-	if (w && w->loads && !--w->loads)
+	if (!w)
+		return word;
+	if (!w->loads)
+		return word;
+
+	w->loads--;
+	if (!w->loads)
 		w->meanwhile(w);
 	return word;
 }
@@ -86,7 +108,9 @@ static struct socklock_rule slk_numbered(unsigned int i, int verdict)
 /* Set the rule, or forget it if its verdict is 0. */
 static int slk_change(struct slk_world *w, struct socklock_rule rule)
 {
-	return rule.verdict ? slk_trie_set(w->arena, &rule) : slk_trie_forget(w->arena, &rule);
+	if (!rule.verdict)
+		return slk_trie_forget(w->arena, &rule);
+	return slk_trie_set(w->arena, &rule);
 }
 
 static int slk_verdict(struct slk_world *w, struct socklock_rule rule)
@@ -108,31 +132,67 @@ static unsigned int slk_random(struct rnd_state *state, unsigned int below)
 static void slk_change_both(struct slk_world *w, struct rnd_state *state, unsigned int i)
 {
 	struct socklock_rule *rule = &w->table[i];
-	int verdict = slk_random(state, 2) ? 0 : SOCKLOCK_ALLOW + slk_random(state, 2);
-	int want = verdict || rule->verdict ? 0 : -ENOENT;
+	int verdict = 0, want = 0;
+
+	if (!slk_random(state, 2))
+		verdict = SOCKLOCK_ALLOW + slk_random(state, 2);
+	else if (!rule->verdict)
+		want = -ENOENT;
 
 	rule->verdict = verdict;
 	if (slk_change(w, *rule) != want)
 		atomic_inc(&w->wrong);
 }
 
+static bool slk_rule_covers(const struct socklock_rule *r, const struct socklock_rule *path)
+{
+	if (r->len > path->len)
+		return false;
+	if (memcmp(r->path, path->path, r->len))
+		return false;
+	if (r->len == path->len)
+		return true;
+	return path->path[r->len] == '/' || r->path[r->len - 1] == '/';
+}
+
+/* The longest rule that covers a path decides. */
 static int slk_table_verdict(struct slk_world *w, const struct socklock_rule *path)
 {
-	const struct socklock_rule *r, *best = NULL;
+	const struct socklock_rule *r;
+	int verdict = SOCKLOCK_ALLOW;
+	unsigned int longest = 0;
 
-	for (r = w->table; r < w->table + SLK_KEYS; r++)
-		if (r->verdict && r->len <= path->len && (!best || r->len > best->len) &&
-		    (r->len == path->len || path->path[r->len] == '/' ||
-		     r->path[r->len - 1] == '/') && !memcmp(r->path, path->path, r->len))
-			best = r;
-	return best ? best->verdict : SOCKLOCK_ALLOW;
+	for (r = w->table; r < w->table + SLK_KEYS; r++) {
+		if (!r->verdict)
+			continue;
+		if (r->len <= longest)
+			continue;
+		if (!slk_rule_covers(r, path))
+			continue;
+		longest = r->len;
+		verdict = r->verdict;
+	}
+	return verdict;
+}
+
+static bool slk_table_has(struct slk_world *w, const struct socklock_rule *rule)
+{
+	unsigned int i;
+
+	for (i = 0; i < SLK_KEYS; i++) {
+		if (!memcmp(&w->table[i], rule, sizeof(*rule)))
+			return true;
+	}
+	return false;
 }
 
 static bool slk_is_before(const struct socklock_rule *a, const struct socklock_rule *b)
 {
 	int order = memcmp(a->path, b->path, min(a->len, b->len));
 
-	return order ? order < 0 : a->len < b->len;
+	if (order)
+		return order < 0;
+	return a->len < b->len;
 }
 
 /* Return: the words in use from indirection @at down. There must be no tomb. */
@@ -162,9 +222,15 @@ static void slk_expect_no_leak(struct slk_world *w)
 	words += slk_live_words(w, SOCKLOCK_AT(root));
 	for (size = 1; size <= SOCKLOCK_BRANCH_MAX; size++) {
 		KUNIT_EXPECT_EQ(w->test, !a->spare[size], size == SLK_INDIRECTION);
-		words += a->spare[size] ? size : 0;
-		for (at = SOCKLOCK_OFFSET(a->free[size]); at && words <= slk_used(w); words += size)
+		if (a->spare[size])
+			words += size;
+
+		/* The bound ends the walk of a list that has a cycle. */
+		at = SOCKLOCK_OFFSET(a->free[size]);
+		while (at && words <= slk_used(w)) {
+			words += size;
 			at = SOCKLOCK_OFFSET(slk_arena_load(a, at));
+		}
 	}
 	KUNIT_EXPECT_EQ(w->test, words, slk_used(w));
 }
@@ -178,13 +244,15 @@ static void slk_expect_table(struct slk_world *w)
 	KUNIT_ASSERT_EQ(test, atomic_read(&w->wrong), 0);
 	for (r = w->table; r < w->table + SLK_KEYS; r++) {
 		KUNIT_ASSERT_EQ(test, slk_verdict(w, *r), slk_table_verdict(w, r));
-		rules += !!r->verdict;
+		if (r->verdict)
+			rules++;
 	}
-	for (; !slk_trie_next(w->arena, &rule); last = rule, listed++) {
+	while (!slk_trie_next(w->arena, &rule)) {
 		KUNIT_ASSERT_TRUE(test, slk_is_before(&last, &rule));
-		for (r = w->table; memcmp(r, &rule, sizeof(rule)); r++)
-			if (r == &w->table[SLK_KEYS - 1])
-				KUNIT_FAIL_AND_ABORT(test, "listed %*pE", rule.len, rule.path);
+		KUNIT_ASSERT_TRUE_MSG(test, slk_table_has(w, &rule), "listed %*pE",
+				      rule.len, rule.path);
+		last = rule;
+		listed++;
 	}
 	KUNIT_EXPECT_EQ(test, listed, rules);
 	KUNIT_EXPECT_EQ(test, slk_arena_header(w->arena)->rules, rules);
@@ -206,7 +274,7 @@ static void slk_world_renew(struct slk_world *w, unsigned int limit_kb)
 	struct slk_arena *a;
 
 	slk_world_end(w);
-	a = slk_arena_create(limit_kb, w->user);
+	a = slk_trie_create(limit_kb, w->user);
 	KUNIT_ASSERT_NOT_ERR_OR_NULL(w->test, a);
 	w->arena = a;
 }
@@ -223,7 +291,11 @@ static int slk_world_setup(struct kunit *test)
 	for (i = 0; i < SLK_KEYS; i++) {
 		struct socklock_rule *rule = &w->table[i];
 
-		*rule = slk_rule(i % 2 ? SLK_STEM : "", 0);
+		if (i % 2)
+			*rule = slk_rule(SLK_STEM, 0);
+		else
+			*rule = slk_rule("", 0);
+		/* Spell a number with the letters as digits, so that each string comes once. */
 		for (n = i / 2 + 1; n; n = (n - 1) / SLK_LETTERS)
 			rule->path[rule->len++] = slk_letters[(n - 1) % SLK_LETTERS];
 	}
@@ -238,8 +310,8 @@ static void slk_trie_agrees_with_the_table(struct kunit *test)
 	unsigned int i;
 
 	for (i = 0; i < SLK_ROUNDS; i++) {
-		/* Often while the trie is sparse. */
-		if (!(i & (i - 1)))
+		/* Most of the comparisons come early, while the trie is sparse. */
+		if (!i || is_power_of_2(i))
 			slk_expect_table(w);
 		slk_change_both(w, &w->random, slk_random(&w->random, SLK_KEYS));
 	}
@@ -252,10 +324,13 @@ static void slk_trie_holds_the_deepest_chain(struct kunit *test)
 	struct slk_world *w = test->priv;
 	unsigned int depth;
 
-	/* A key that leaves the all-zero one at each nibble. */
+	/* For each nibble, add a key that first differs there from the key of all zeroes. */
 	for (depth = 0; depth < SOCKLOCK_DEPTH_MAX; depth++) {
 		rule.len = depth / 2 + 1;
-		rule.path[depth / 2] = depth % 2 ? 0x01 : 0x10;
+		if (depth % 2)
+			rule.path[depth / 2] = 0x01;
+		else
+			rule.path[depth / 2] = 0x10;
 		KUNIT_ASSERT_EQ(test, slk_change(w, rule), 0);
 		rule.path[depth / 2] = 0;
 	}
@@ -278,10 +353,13 @@ static void slk_trie_recycles(struct kunit *test)
 		a.path[4] = i;
 		b = a;
 		b.path[1] = 'b';
-		KUNIT_ASSERT_EQ(test, slk_change(w, a) ?: slk_change(w, b) ?: slk_change(w, a), 0);
+		KUNIT_ASSERT_EQ(test, slk_change(w, a), 0);
+		KUNIT_ASSERT_EQ(test, slk_change(w, b), 0);
+		KUNIT_ASSERT_EQ(test, slk_change(w, a), 0);
 		KUNIT_ASSERT_EQ(test, slk_trie_forget(w->arena, &a), 0);
 		KUNIT_ASSERT_EQ(test, slk_trie_forget(w->arena, &b), 0);
-		used = used ?: slk_used(w);
+		if (!i)
+			used = slk_used(w);
 	}
 	KUNIT_EXPECT_EQ(test, slk_used(w), used);
 	slk_expect_table(w);
@@ -293,8 +371,12 @@ static unsigned int slk_fill(struct slk_world *w)
 	unsigned int n = 0;
 	int err;
 
-	while (!(err = slk_change(w, slk_numbered(n, SOCKLOCK_DENY))))
+	for (;;) {
+		err = slk_change(w, slk_numbered(n, SOCKLOCK_DENY));
+		if (err)
+			break;
 		n++;
+	}
 	KUNIT_EXPECT_EQ(w->test, err, -ENOSPC);
 	return n;
 }
@@ -490,15 +572,19 @@ static void slk_stalled_callers_agree_with_the_table(struct kunit *test)
 	for (i = 0; i < SLK_ROUNDS; i++) {
 		w->victim = slk_random(&w->random, SLK_HOT_KEYS);
 		w->were_true = BIT(slk_table_verdict(w, &w->table[w->victim]));
-		slk_stall(w, 1 + slk_random(&w->random, i % 2 ? 64 : 16), slk_change_others);
 		if (i % 2) {
+			slk_stall(w, 1 + slk_random(&w->random, 64), slk_change_others);
 			slk_change_both(w, &w->random, w->victim);
 		} else {
-			int verdict = slk_verdict(w, w->table[w->victim]);
+			int verdict;
 
-			KUNIT_ASSERT_TRUE(test, verdict > 0 && w->were_true & BIT(verdict));
+			slk_stall(w, 1 + slk_random(&w->random, 16), slk_change_others);
+			verdict = slk_verdict(w, w->table[w->victim]);
+			KUNIT_ASSERT_GT(test, verdict, 0);
+			KUNIT_ASSERT_TRUE(test, w->were_true & BIT(verdict));
 		}
-		stalls += slk_stall_end(w);
+		if (slk_stall_end(w))
+			stalls++;
 	}
 	KUNIT_EXPECT_GT(test, stalls, SLK_ROUNDS / 4);
 	slk_expect_table(w);
@@ -518,7 +604,7 @@ static void slk_lookup_gives_up(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, slk_verdict(w, slk_rule("/a", 0)), -EAGAIN);
 }
 
-/* Each has keys of its own, mixed in with the others', and adds enough to grow the arena. */
+/* Each writer changes hot keys that lie among the others', and adds enough to grow the arena. */
 static void slk_writer(void *world)
 {
 	struct slk_world *w = world;
@@ -528,10 +614,12 @@ static void slk_writer(void *world)
 	prandom_seed_state(&state, me);
 	slk_eventually(atomic_read(&w->writers) == SLK_WRITERS);
 	for (i = me; i < SLK_ROUNDS * 2; i += SLK_WRITERS) {
-		slk_change_both(w, &state,
-				slk_random(&state, SLK_HOT_KEYS / SLK_WRITERS) * SLK_WRITERS + me);
-		if (slk_change(w, slk_numbered(i, SOCKLOCK_DENY)) ||
-		    slk_verdict(w, slk_numbered(i, 0)) == SOCKLOCK_ALLOW)
+		unsigned int hot = slk_random(&state, SLK_HOT_KEYS / SLK_WRITERS);
+
+		slk_change_both(w, &state, hot * SLK_WRITERS + me);
+		if (slk_change(w, slk_numbered(i, SOCKLOCK_DENY)))
+			atomic_inc(&w->wrong);
+		if (slk_verdict(w, slk_numbered(i, 0)) == SOCKLOCK_ALLOW)
 			atomic_inc(&w->wrong);
 	}
 }
@@ -543,8 +631,10 @@ static void slk_concurrent_writers_lose_nothing(struct kunit *test)
 	unsigned int i;
 
 	slk_need_two_cpus(test);
-	for (i = 0; i < SLK_WRITERS; i++)
-		writers[i] = slk_start_thread(test, i % 2 ? SLK_THERE : SLK_HERE, slk_writer, w);
+	for (i = 0; i < SLK_WRITERS; i += 2) {
+		writers[i] = slk_start_thread(test, SLK_HERE, slk_writer, w);
+		writers[i + 1] = slk_start_thread(test, SLK_THERE, slk_writer, w);
+	}
 	for (i = 0; i < SLK_WRITERS; i++)
 		slk_join(writers[i]);
 	KUNIT_EXPECT_GT(test, slk_used(w), 4 * SLK_CHUNK_WORDS);
