@@ -2,6 +2,7 @@
 """What the subcommands share."""
 import argparse
 import os
+import re
 import sys
 from typing import TYPE_CHECKING
 
@@ -31,6 +32,20 @@ def printable(text: str) -> str:
 
 def say(message: str) -> None:
     print(f"socklock: {printable(message)}", file=sys.stderr)
+
+
+def version() -> str:
+    """An installation has a copy of the module's header beside the command."""
+    home = os.path.dirname(os.path.dirname(os.path.realpath(__file__)))
+    for path in (f"{home}/version.h", f"{home}/../module/version.h"):
+        if not os.path.exists(path):
+            continue
+        with open(path) as file:
+            found = re.search(r'(?m)^#define SLK_VERSION "(.+)"$', file.read())
+        if not found:
+            raise Error(f"{path} does not define SLK_VERSION")
+        return found[1]
+    raise Error(f"{home}/version.h is missing; install socklock again")
 
 
 def require_module(status: int = 1) -> None:

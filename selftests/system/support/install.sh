@@ -1,7 +1,7 @@
 # SPDX-License-Identifier: GPL-2.0
 # shellcheck shell=bash disable=SC2317 # report calls the functions
-# The steps of an installation test. The test defines fetch, install_it and
-# remove_it, and calls run_install_test. What it installs goes to overlays in a
+# The steps of an installation test. The test defines fetch, install_it, has_version
+# and remove_it, and calls run_install_test. What it installs goes to overlays in a
 # mount namespace of its own, so the machine's files never change.
 # shellcheck source=selftests/system/support/tap.sh
 . "$(dirname "${BASH_SOURCE[0]}")/tap.sh"
@@ -69,6 +69,15 @@ serves_curl() {
 	expect_counter bytes_in -ge $((1 << 20))
 }
 
+versions_agree() {
+	local version
+
+	version=$(cat /sys/module/socklock/version)
+	[ "$(modinfo -F version socklock)" = "$version" ]
+	[ "$(socklock --version)" = "socklock $version" ]
+	has_version "$version"
+}
+
 # As socklock(7) says to.
 autoloads_on_request() {
 	local file=/etc/modprobe.d/socklock.conf
@@ -97,9 +106,9 @@ steps() {
 	PATH=/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin:/run/programs/commands
 	unset KDIR MAKEFLAGS
 	uapi=("$top"/module/uapi/*.h)
-	plan 7
+	plan 8
 	for step in prepare install_it stays_unloaded has_headers_and_manual serves_curl \
-		autoloads_on_request leaves_nothing; do
+		versions_agree autoloads_on_request leaves_nothing; do
 		# Above all, never install without the overlays.
 		if [ $failed = 0 ]; then
 			report $step $step "$2"
