@@ -17,6 +17,7 @@ uses.explore := ARGS
 uses.lab := LESSON KERNEL_SOURCE CC CFLAGS
 uses.coverage := KERNEL_SOURCE CC CFLAGS SEED
 uses.lint := KERNEL_SOURCE
+uses.compile_commands.json := KDIR KERNEL_SOURCE
 
 goals := $(or $(MAKECMDGOALS),all)
 given := $(foreach name,$(.VARIABLES),$(if $(filter command,$(origin $(name))),$(name)))
@@ -80,7 +81,7 @@ coverage: ## Line and branch coverage of the module under the tests
 	@scripts/deps vm
 	@scripts/coverage
 
-lint: ## checkpatch, W=1, sparse, shellcheck, flake8, mypy and Sphinx
+lint: ## checkpatch, kernel-doc, W=1, sparse, shellcheck, flake8, mypy and Sphinx
 	@scripts/lint
 
 selftests: ## Build the test programs, for selftests/run on a VM of your own
@@ -90,6 +91,9 @@ selftests: ## Build the test programs, for selftests/run on a VM of your own
 docs: ## Build the manual into build/html
 	@scripts/deps docs
 	@/usr/bin/sphinx-build -q -W --keep-going Documentation build/html
+
+compile_commands.json: ## Describe the sources to clangd, for the guests' kernel or KDIR=
+	@scripts/compile-commands $(if $(filter file,$(origin KDIR)),,"$(KDIR)")
 
 install: ## Install what "make" built, with the command and manual pages; DESTDIR=, PREFIX=
 uninstall: ## Remove them again
@@ -104,11 +108,11 @@ deb: ## Build a DKMS package in build/
 
 clean: ## Remove what was built here; the kernel cache stays
 	rm -rf build Module.symvers modules.order socklock*.ko socklock*.o socklock*.mod* \
-		.*.cmd .*.o
+		.*.cmd .*.o compile_commands.json
 	find module \( -name '*.o' -o -name '.*.cmd' -o -name '.*.d' \) -delete
 
 help: ## This list
-	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 16
+	@sed -n 's/^\([a-z_.-]*\):.*## /\1\t/p' Makefile | expand -t 23
 
 .PHONY: all demo test test-all kunit explore check-locking lab bench coverage lint selftests \
-	docs install uninstall deb clean help
+	docs compile_commands.json install uninstall deb clean help
