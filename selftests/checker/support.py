@@ -16,6 +16,7 @@ from harness import Skip, main  # noqa: E402, F401
 from locking_check.run import objection  # noqa: E402
 
 PLANTED = TOP / "selftests/checker/planted"
+IDLE_TIMER = TOP / "module/example/idle-timer.patch"
 UNAVAILABLE = 4
 # The examples on Linux's lock, each with its ordinary test in this directory
 EXAMPLES = {"memo_linux.c": "memo", "knock.c": "knock"}
@@ -88,16 +89,20 @@ def example_text(name):
     return (TOP / "module/example" / name).read_text()
 
 
-def copy_of(example, lesson=None):
-    """A module's directory, as an author would have it. It stays, so its build is reused."""
-    directory = TOP / "build/checker" / (lesson or Path(example).stem)
+def copy_of(example, patch=None):
+    """A module's directory, as an author would have it. It stays, so its build is reused.
+
+    The patch is a lesson's name, or a path.
+    """
+    directory = TOP / "build/checker" / Path(patch or example).stem
     directory.mkdir(parents=True, exist_ok=True)
     (directory / "Kbuild").write_text(f"obj-m := {Path(example).stem}.o\n")
     (directory / example).write_text(example_text(example))
-    if lesson:
+    if patch:
+        file = patch if isinstance(patch, Path) else TOP / f"selftests/lab/{patch}.patch"
         try:
             subprocess.run(["patch", "--silent", "--no-backup-if-mismatch", directory / example,
-                            TOP / f"selftests/lab/{lesson}.patch"], check=True)
+                            file], check=True)
         except FileNotFoundError:
             raise Skip("there is no patch program") from None
     return directory
