@@ -103,9 +103,9 @@ static inline unsigned int socklock_nibble(const void *key, unsigned int i)
 {
 	__u8 byte = ((const __u8 *)key)[i / 2];
 
-	if (i % 2)
-		return byte & 0xf;
-	return byte >> 4;
+	if (i % 2 == 0)
+		byte >>= 4;
+	return byte & 0xf;
 }
 
 /*
@@ -171,7 +171,7 @@ static inline int socklock_policy_try(const void *arena, const char *path, size_
 	while (at < used) {
 		__u64 link = SOCKLOCK_LOAD(arena, at);
 		__u64 branch = SOCKLOCK_OFFSET(link);
-		unsigned int bit;
+		unsigned int bit = 0;
 		size_t depth;
 		__u64 head;
 
@@ -186,19 +186,14 @@ static inline int socklock_policy_try(const void *arena, const char *path, size_
 			break;
 		min_depth = depth + 1;
 
-		/* The walk is complete when the path runs out, or has no child to go on to. */
-		if (depth > 2 * len) {
-			complete = 1;
-			break;
-		}
-		if (SOCKLOCK_VERDICT(head) && socklock_covers(arena, branch, head, path, len))
-			verdict = SOCKLOCK_VERDICT(head);
-		if (depth == 2 * len) {
-			complete = 1;
-			break;
+		if (SOCKLOCK_VERDICT(head) && depth <= 2 * len) {
+			if (socklock_covers(arena, branch, head, path, len))
+				verdict = SOCKLOCK_VERDICT(head);
 		}
 
-		bit = 1U << socklock_nibble(path, depth);
+		/* The walk is complete when the path runs out, or has no child to go on to. */
+		if (depth < 2 * len)
+			bit = 1U << socklock_nibble(path, depth);
 		if (!(head & bit)) {
 			complete = 1;
 			break;
