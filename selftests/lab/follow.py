@@ -2,7 +2,8 @@
 """Rewrite a diff for a tree in which its lines have moved, or have new neighbours.
 
 Each change is looked for with all of its context, and then with less and less.
-The lines that it removes must still exist, and exactly one place must fit.
+The lines that it removes must still exist, and exactly one place must fit. One line alone
+does not identify a place, since an unrelated function may have the same line.
 White space does not count, since editors turn tabs into spaces.
 """
 import difflib
@@ -63,13 +64,19 @@ def squeezed(lines: list[str]) -> list[str]:
     return [" ".join(line.split()) for line in lines]
 
 
+def telling(lines: list[str]) -> int:
+    """Count the lines that are more than braces and white space."""
+    return sum(bool(re.search(r"\w", line)) for line in lines)
+
+
 def locate(change: Change, files: dict[Path, list[str]]) -> tuple[Path, int]:
     """Return the file and the index of the change. A file of the same name comes first."""
     widths = product(range(len(change.before) + 1), range(len(change.after) + 1))
+    least = 2 if telling([*change.before, *change.removed, *change.after]) > 1 else 1
     for above, below in sorted(widths, key=sum, reverse=True):
         wanted = [*change.before[len(change.before) - above:], *change.removed,
                   *change.after[:below]]
-        if not re.search(r"\w", "".join(wanted)):
+        if telling(wanted) < least:
             continue
         places = [(path, at + above) for path, lines in files.items()
                   for at, line in enumerate(lines)
