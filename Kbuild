@@ -5,13 +5,15 @@ obj-m += socklock.o
 socklock-y := $(addprefix module/, \
 	lock/lock.o lock/timer.o \
 	policy/arena.o policy/policy.o policy/trie.o \
-	ip/hook.o ip/output.o ip/port.o ip/segment.o \
+	ip/hook.o ip/output.o ip/placeholder.o ip/port.o ip/segment.o \
 	tcp/close.o tcp/congestion.o tcp/conn.o tcp/cookie.o tcp/demux.o tcp/icmp.o \
-	tcp/input.o tcp/listen.o tcp/memory.o tcp/open.o tcp/output.o tcp/queue.o \
-	tcp/recvbuf.o tcp/sendbuf.o tcp/sock.o tcp/state.o tcp/timers.o tcp/window.o \
+	tcp/input.o tcp/life.o tcp/listen.o tcp/memory.o tcp/open.o tcp/output.o tcp/pin.o \
+	tcp/queue.o tcp/recvbuf.o tcp/route.o tcp/sendbuf.o tcp/sock.o tcp/state.o \
+	tcp/timers.o tcp/window.o \
 	pool/idle.o \
-	socket/bind.o socket/close.o socket/connect.o socket/ioctl.o socket/listen.o \
-	socket/options.o socket/poll.o socket/socket.o socket/stream.o socket/take.o \
+	socket/bind.o socket/close.o socket/connect.o socket/getsockopt.o socket/ioctl.o \
+	socket/listen.o socket/options.o socket/poll.o socket/socket.o socket/stream.o \
+	socket/take.o \
 	main.o proc.o quota.o registry.o)
 
 # The policy arena needs 64-bit words. While it cleans, kbuild sets no CONFIG_ variable.
@@ -27,6 +29,7 @@ subdir-ccflags-y += \
 	$(call slk_probe,SPLICE_EOF,linux/net.h,splice_eof) \
 	$(call slk_probe,VM_FLAGS_MOD,linux/mm.h,void vm_flags_mod) \
 	$(call slk_probe,CUSTOM_SOCKOPT,linux/net.h,SOCK_CUSTOM_SOCKOPT) \
+	$(call slk_probe,MEMCG_V1_OPTION,linux/memcontrol.h,CONFIG_MEMCG_V1) \
 	$(call slk_probe,WQ_PERCPU,linux/workqueue.h,WQ_PERCPU) \
 	$(call slk_probe,COOKIE_ARG,net/tcp.h,__cookie_v4_check.*$(comma)$$) \
 	$(call slk_probe,LOOKUP_HASHINFO,net/inet_hashtables.h,[^_]inet_lookup_established.*hashinfo)

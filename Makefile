@@ -63,7 +63,7 @@ kunit: ## Only the KUnit suites, in QEMU
 	@scripts/deps vm
 	@scripts/run-tests kunit
 
-explore: ## Run the real lock under every schedule; ARGS= goes to the explorer
+explore: ## Run the real lock under every schedule, or up to a bound; ARGS= goes to the explorer
 	@selftests/explore/run $(ARGS)
 
 check-locking: ## Check the socket locking of your own module, in DIR=; RUN= is its test

@@ -57,6 +57,18 @@ static inline int slk_run_connect4(struct sock *sk, struct sockaddr_in *addr)
 #define slk_see_sockopts(sock)	((void)(sock))
 #endif
 
+#ifdef CONFIG_MEMCG
+/* Has cgroup v1 been asked to account for @memcg's sockets? A newer kernel may lack v1. */
+static inline bool slk_memcg1_tcpmem_active(const struct mem_cgroup *memcg)
+{
+#if defined(SLK_HAVE_MEMCG_V1_OPTION) && !defined(CONFIG_MEMCG_V1)
+	return false;
+#else
+	return memcg->tcpmem_active;
+#endif
+}
+#endif
+
 /* Once the default for a workqueue, and later a flag. */
 #ifndef SLK_HAVE_WQ_PERCPU
 #define WQ_PERCPU 0

@@ -3,8 +3,9 @@
 #include <linux/module.h>
 
 #include "ip/port.h"
-#include "policy/arena.h"
+#include "policy/policy.h"
 #include "pool/pool.h"
+#include "proc.h"
 #include "socket/socket.h"
 #include "version.h"
 
@@ -13,15 +14,57 @@
 
 unsigned int slk_net_id __read_mostly;
 
+static int __net_init slk_net_init(struct net *net)
+{
+	struct slk_net *sn = slk_net(net);
+	int err;
+
+	sn->net = net;
+	sn->stats = alloc_percpu(struct slk_stats);
+	if (!sn->stats)
+		return -ENOMEM;
+	err = slk_ports_net_init(sn);
+	if (err)
+		goto free_stats;
+	err = slk_hook_net_init(sn, slk_receive);
+	if (err)
+		goto exit_ports;
+	err = slk_conns_net_init(sn);
+	if (err)
+		goto exit_hook;
+	err = slk_pool_net_init(sn);
+	if (err)
+		goto exit_conns;
+	err = slk_proc_net_init(sn);
+	if (err)
+		goto exit_pool;
+	return 0;
+
+exit_pool:
+	slk_pool_net_exit(sn);
+exit_conns:
+	slk_conns_net_exit(sn);
+exit_hook:
+	slk_hook_net_exit(sn);
+exit_ports:
+	slk_ports_net_exit(sn);
+free_stats:
+	free_percpu(sn->stats);
+	return err;
+}
+
 /*
  * A descriptor or unacknowledged data pins its namespace and the module, so only
  * connections with neither are left. They end here, while the namespace can route.
+ * A kernel socket does not pin its namespace, so its user must have closed it by now.
  */
 static void __net_exit slk_net_pre_exit(struct net *net)
 {
-	slk_proc_exit(slk_net(net));
-	slk_conns_end_all(slk_net(net));
-	slk_hook_put(slk_net(net));
+	struct slk_net *sn = slk_net(net);
+
+	slk_proc_net_exit(sn);
+	slk_conns_end_all(sn);
+	slk_hook_remove_if_idle(sn);
 }
 
 /* A grace period later: the hook, and whoever freed the last connection, have returned. */
@@ -29,35 +72,12 @@ static void __net_exit slk_net_exit(struct net *net)
 {
 	struct slk_net *sn = slk_net(net);
 
-	cancel_delayed_work_sync(&sn->unhook_work);
-	flush_work(&sn->reap_work);
-	if (sn->policy)
-		slk_arena_destroy(sn->policy);
-	/* They are empty: ending a parked connection wakes it, and that unlists it. */
-	free_percpu(sn->idle_lists);
-	slk_registry_exit(&sn->registry);
+	slk_policy_net_exit(sn);
+	slk_pool_net_exit(sn);
+	slk_conns_net_exit(sn);
+	slk_hook_net_exit(sn);
+	slk_ports_net_exit(sn);
 	free_percpu(sn->stats);
-}
-
-static int __net_init slk_net_init(struct net *net)
-{
-	struct slk_net *sn = slk_net(net);
-	int err = slk_registry_init(&sn->registry);
-
-	if (err)
-		return err;
-	sn->net = net;
-	get_random_bytes(&sn->secret, sizeof(sn->secret));
-	sn->receive = slk_receive;
-	slk_hook_init(sn);
-	slk_ports_init(sn);
-	sn->stats = alloc_percpu(struct slk_stats);
-	err = sn->stats ? slk_pool_net_init(sn) : -ENOMEM;
-	if (!err)
-		err = slk_proc_init(sn);
-	if (err)
-		slk_net_exit(net);
-	return err;
 }
 
 static struct pernet_operations slk_net_ops = {
@@ -86,13 +106,16 @@ MODULE_PARM_DESC(timing, "Measure how long owners hold the lock");
 
 static int __init slk_init(void)
 {
-	int err = proto_register(&slk_proto, 1);
+	int err;
 
+	slk_quota_init();
+	err = proto_register(&slk_proto, 1);
 	if (err)
 		return err;
-	slk_unpinned_proto.slab = slk_proto.slab;
-	slk_quota_init();
-	err = slk_conns_init() ?: slk_pool_init();
+	err = slk_conns_init();
+	if (err)
+		goto unregister_proto;
+	err = slk_pool_init();
 	if (err)
 		goto exit_conns;
 	err = register_pernet_subsys(&slk_net_ops);
@@ -105,6 +128,7 @@ exit_pool:
 	slk_pool_exit();
 exit_conns:
 	slk_conns_exit();
+unregister_proto:
 	proto_unregister(&slk_proto);
 	return err;
 }
@@ -115,8 +139,9 @@ static void __exit slk_exit(void)
 	unregister_pernet_subsys(&slk_net_ops);
 	slk_pool_exit();
 	slk_conns_exit();
-	slk_quota_exit();
+	slk_socks_exit();
 	proto_unregister(&slk_proto);
+	slk_quota_exit();
 }
 
 module_init(slk_init);

@@ -3,38 +3,37 @@
 #ifndef _SLK_NETNS_H
 #define _SLK_NETNS_H
 
-#include <linux/llist.h>
-#include <linux/mutex.h>
-#include <linux/rbtree.h>
 #include <linux/rhashtable-types.h>
 #include <linux/siphash.h>
-#include <linux/workqueue.h>
 #include <net/netns/generic.h>
 
 #include "stats.h"
 
-struct sk_buff;
-struct slk_segment;
-
+/**
+ * struct slk_net - The module's state in one network namespace.
+ * @net: The namespace. Constant.
+ * @stats: The counters, with a copy for each CPU. The pointer is constant.
+ * @hook: Private to ip/hook.c. Constant.
+ * @ports: Private to ip/port.c. Constant.
+ * @pool: Private to pool/, with a list for each CPU. Constant.
+ * @policy: Private to policy/. It is NULL until first used, and set once by cmpxchg().
+ * @registry: The connections, by key. RCU and its own bucket locks guard it.
+ * @secret: The key for initial sequence numbers. Constant.
+ * @conns: How many connections exist. The namespace's teardown waits for zero.
+ *
+ * Each part makes its own fields, and destroys them in its slk_*_net_exit(). The last
+ * three are tcp/conn.c's.
+ */
 struct slk_net {
-	struct net *net;		/* constant, as are the next two */
-	siphash_key_t secret;		/* for initial sequence numbers */
-	/* Context: softirq. Return: true if it has consumed the packet. */
-	bool (*receive)(struct slk_net *sn, struct sk_buff *skb, const struct slk_segment *seg);
+	struct net *net;
 	struct slk_stats __percpu *stats;
-	struct rhashtable registry;	/* RCU and its own bucket locks */
-	struct slk_idle_list __percpu *idle_lists;
-	struct slk_arena *policy;	/* NULL until used; set once, by cmpxchg() */
-	atomic_t conns;			/* teardown waits for zero */
-
-	struct mutex hook_mutex;	/* guards hooked */
-	bool hooked;
-	struct delayed_work unhook_work;
-
-	struct mutex port_mutex;	/* guards listening, and emptying dead_ports */
-	struct rb_root listening;
-	struct llist_head dead_ports;
-	struct work_struct reap_work;
+	struct slk_hook *hook;
+	struct slk_ports *ports;
+	struct slk_idle_list __percpu *pool;
+	struct slk_arena *policy;
+	struct rhashtable registry;
+	siphash_key_t secret;
+	atomic_t conns;
 };
 
 extern unsigned int slk_net_id;
@@ -54,8 +53,5 @@ static inline void slk_count(struct slk_net *sn, enum slk_stat stat)
 {
 	slk_count_add(sn, stat, 1);
 }
-
-int slk_proc_init(struct slk_net *sn);
-void slk_proc_exit(struct slk_net *sn);
 
 #endif

@@ -5,6 +5,7 @@
 #include <linux/rhashtable.h>
 #include <linux/seq_file_net.h>
 
+#include "proc.h"
 #include "tcp/conn.h"
 
 #define SLK_STAT_NAME(name) #name,
@@ -38,22 +39,32 @@ static int slk_stat_show(struct seq_file *m, void *v)
 	return 0;
 }
 
+/* Return: 0 for no owner, or -1 if the reader's pid namespace cannot name it. Context: RCU. */
+static pid_t slk_visible_pid(pid_t global)
+{
+	pid_t visible;
+
+	if (!global)
+		return 0;
+	visible = pid_vnr(find_pid_ns(global, &init_pid_ns));
+	if (!visible)
+		return -1;
+	return visible;
+}
+
 /* Context: RCU, which keeps the key from changing. */
 static void slk_show_conn(struct seq_file *m, struct slk_conn *c)
 {
 	const struct slk_key *key = &c->entry.key;
 	char local[24], remote[24];
 	struct slk_lock_info info;
-	pid_t owner;
 
 	slk_lock_inspect(&c->lock, &info);
-	/* An owner that the reader's pid namespace cannot name shows as -1. */
-	owner = info.owner ? pid_vnr(find_pid_ns(info.owner, &init_pid_ns)) ?: -1 : 0;
 	snprintf(local, sizeof(local), "%pI4:%u", &key->laddr, ntohs(key->lport));
 	snprintf(remote, sizeof(remote), "%pI4:%u", &key->raddr, ntohs(key->rport));
 	seq_printf(m, "%-6llu %-21s %-21s %-11s %-7d %-7u %-13u %-8u %-8u %-6u %u\n",
 		   c->lock.id, local, remote, slk_state_name(READ_ONCE(c->lock.state)),
-		   owner, info.backlog_len, info.backlog_bytes,
+		   slk_visible_pid(info.owner), info.backlog_len, info.backlog_bytes,
 		   READ_ONCE(c->sendbuf.len), READ_ONCE(c->recvbuf.len),
 		   from_kuid_munged(seq_user_ns(m), READ_ONCE(c->opt.ip.uid)),
 		   READ_ONCE(c->inode));
@@ -69,9 +80,12 @@ static int slk_conns_show(struct seq_file *m, void *v)
 		   "recv_q", "uid", "inode");
 	rhashtable_walk_enter(&slk_net(seq_file_single_net(m))->registry, &iter);
 	rhashtable_walk_start(&iter);
-	while (!seq_has_overflowed(m) && (e = slk_registry_next(&iter))) {
-		slk_show_conn(m, slk_entry_conn(e));
-		slk_conn_put(slk_entry_conn(e));
+	while (!seq_has_overflowed(m)) {
+		e = slk_registry_next(&iter);
+		if (!e)
+			break;
+		slk_show_conn(m, slk_conn_of_entry(e));
+		slk_conn_put(slk_conn_of_entry(e));
 		if (need_resched()) {
 			rhashtable_walk_stop(&iter);
 			cond_resched();
@@ -83,7 +97,7 @@ static int slk_conns_show(struct seq_file *m, void *v)
 	return 0;
 }
 
-int slk_proc_init(struct slk_net *sn)
+int slk_proc_net_init(struct slk_net *sn)
 {
 	struct proc_dir_entry *dir = sn->net->proc_net;
 
@@ -96,7 +110,7 @@ int slk_proc_init(struct slk_net *sn)
 	return 0;
 }
 
-void slk_proc_exit(struct slk_net *sn)
+void slk_proc_net_exit(struct slk_net *sn)
 {
 	remove_proc_entry("socklock_stat", sn->net->proc_net);
 	remove_proc_entry("socklock", sn->net->proc_net);

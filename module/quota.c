@@ -6,11 +6,17 @@
  */
 #include <linux/mm.h>
 #include <linux/moduleparam.h>
+#include <linux/sizes.h>
+#include <linux/slab.h>
 #include <linux/user_namespace.h>
+#include <linux/xarray.h>
 
-#include "netns.h"
 #include "quota.h"
 
+/**
+ * struct slk_user - What one user holds, or what all do together.
+ * @held: The amount of each quota. Only atomic operations change it.
+ */
 struct slk_user {
 	atomic_long_t held[SLK_QUOTA_MAX];
 };
@@ -31,22 +37,19 @@ SLK_LIMIT(max_parked, 1024, "Idle connections in the pool; past it, close() clos
 SLK_LIMIT(max_buffer_kb, 0, "Memory for send and receive buffers (default: 1/16 of RAM)");
 SLK_LIMIT(max_user_policy_kb, 32768, "Growth of the policy arenas of user namespaces");
 
-static const struct {
-	const unsigned int *limit;
-	enum slk_stat stat;
-} quotas[SLK_QUOTA_MAX] = {
-	[SLK_QUOTA_HALF_OPEN]	= { &max_half_open,  SLK_STAT_half_open },
-	[SLK_QUOTA_UNACCEPTED]	= { &max_unaccepted, SLK_STAT_unaccepted },
-	[SLK_QUOTA_ORPHAN]	= { &max_orphans,    SLK_STAT_orphans },
-	[SLK_QUOTA_FIN_WAIT2]	= { &max_orphans,    SLK_STAT_orphans },
-	[SLK_QUOTA_TIME_WAIT]	= { &max_time_wait,  SLK_STAT_time_wait },
-	[SLK_QUOTA_PARKED]	= { &max_parked,     SLK_STAT_parked },
-	[SLK_QUOTA_BUFFER_KB]	= { &max_buffer_kb },
-	[SLK_QUOTA_POLICY_KB]	= { &max_user_policy_kb },
+static const unsigned int * const limits[SLK_QUOTA_MAX] = {
+	[SLK_QUOTA_HALF_OPEN]	= &max_half_open,
+	[SLK_QUOTA_UNACCEPTED]	= &max_unaccepted,
+	[SLK_QUOTA_ORPHAN]	= &max_orphans,
+	[SLK_QUOTA_FIN_WAIT2]	= &max_orphans,
+	[SLK_QUOTA_TIME_WAIT]	= &max_time_wait,
+	[SLK_QUOTA_PARKED]	= &max_parked,
+	[SLK_QUOTA_BUFFER_KB]	= &max_buffer_kb,
+	[SLK_QUOTA_POLICY_KB]	= &max_user_policy_kb,
 };
 
 /* Context: process. Return: who pays for @uid in @ns, or NULL for lack of memory. */
-struct slk_user *slk_find_user(kuid_t uid, const struct user_namespace *ns)
+struct slk_user *slk_ensure_user(kuid_t uid, const struct user_namespace *ns)
 {
 	struct slk_user *user;
 
@@ -59,14 +62,17 @@ struct slk_user *slk_find_user(kuid_t uid, const struct user_namespace *ns)
 	if (user)
 		return user;
 	user = kzalloc(sizeof(*user), GFP_KERNEL);
-	if (user && xa_cmpxchg(&users, __kuid_val(uid), NULL, user, GFP_KERNEL))
+	if (!user)
+		return NULL;
+	/* This fails if memory is short, or if another CPU has just added the same user. */
+	if (xa_insert(&users, __kuid_val(uid), user, GFP_KERNEL))
 		kfree(user);
 	return xa_load(&users, __kuid_val(uid));
 }
 
 long slk_quota_limit(enum slk_quota quota)
 {
-	return READ_ONCE(*quotas[quota].limit);
+	return READ_ONCE(*limits[quota]);
 }
 
 long slk_quota_held(const struct slk_user *user, enum slk_quota quota)
@@ -74,46 +80,44 @@ long slk_quota_held(const struct slk_user *user, enum slk_quota quota)
 	return atomic_long_read(&user->held[quota]);
 }
 
-void slk_quota_give(struct slk_user *user, enum slk_quota quota, long n)
+void slk_quota_uncharge(struct slk_user *user, enum slk_quota quota, long n)
 {
 	atomic_long_sub(n, &user->held[quota]);
 	atomic_long_sub(n, &everyone.held[quota]);
 }
 
-bool slk_quota_take(struct slk_user *user, enum slk_quota quota, long n)
+static bool slk_quota_allows(enum slk_quota quota, long held, long by_everyone)
+{
+	long others = by_everyone - held;
+
+	return held <= slk_quota_limit(quota) - others / 2;
+}
+
+/* Return: true if @user may hold @n more, and now does. */
+bool slk_quota_charge(struct slk_user *user, enum slk_quota quota, long n)
 {
 	long held = atomic_long_add_return(n, &user->held[quota]);
-	long others = atomic_long_add_return(n, &everyone.held[quota]) - held;
+	long by_everyone = atomic_long_add_return(n, &everyone.held[quota]);
 
-	if (held <= slk_quota_limit(quota) - others / 2)
+	if (slk_quota_allows(quota, held, by_everyone))
 		return true;
-	slk_quota_give(user, quota, n);
+	slk_quota_uncharge(user, quota, n);
 	return false;
 }
 
-/* Trade the place in *@held for one in @to. On failure the old one is kept. */
-bool slk_quota_move(struct slk_net *sn, struct slk_user *user, enum slk_quota *held,
-		    enum slk_quota to)
+/* May @user hold one more? That is only a hint, since another CPU can get there first. */
+bool slk_quota_has_room(const struct slk_user *user, enum slk_quota quota)
 {
-	if (to == *held)
-		return true;
-	if (to) {
-		if (!slk_quota_take(user, to, 1))
-			return false;
-		slk_count(sn, quotas[to].stat);
-	}
-	if (*held) {
-		slk_quota_give(user, *held, 1);
-		slk_count_add(sn, quotas[*held].stat, -1);
-	}
-	*held = to;
-	return true;
+	return slk_quota_allows(quota, slk_quota_held(user, quota) + 1,
+				slk_quota_held(&everyone, quota) + 1);
 }
 
 void slk_quota_init(void)
 {
+	unsigned long ram_kb = totalram_pages() * (PAGE_SIZE / SZ_1K);
+
 	if (!max_buffer_kb)
-		max_buffer_kb = totalram_pages() / 16 << (PAGE_SHIFT - 10);
+		max_buffer_kb = ram_kb / 16;
 }
 
 void slk_quota_exit(void)

@@ -5,7 +5,7 @@
 
 #include <linux/cred.h>
 
-/* A connection without a descriptor has a place in one of these but the last two. */
+/* The last two count kilobytes. The others count connections that have no descriptor. */
 enum slk_quota {
 	SLK_QUOTA_NONE,
 	SLK_QUOTA_HALF_OPEN,
@@ -19,17 +19,15 @@ enum slk_quota {
 	SLK_QUOTA_MAX
 } __packed;
 
-struct slk_net;
 struct slk_user;
 
 void slk_quota_init(void);
 void slk_quota_exit(void);
-struct slk_user *slk_find_user(kuid_t uid, const struct user_namespace *ns);
+struct slk_user *slk_ensure_user(kuid_t uid, const struct user_namespace *ns);
 long slk_quota_limit(enum slk_quota quota);
 long slk_quota_held(const struct slk_user *user, enum slk_quota quota);
-bool slk_quota_take(struct slk_user *user, enum slk_quota quota, long n);
-void slk_quota_give(struct slk_user *user, enum slk_quota quota, long n);
-bool slk_quota_move(struct slk_net *sn, struct slk_user *user, enum slk_quota *held,
-		    enum slk_quota to);
+bool slk_quota_charge(struct slk_user *user, enum slk_quota quota, long n);
+void slk_quota_uncharge(struct slk_user *user, enum slk_quota quota, long n);
+bool slk_quota_has_room(const struct slk_user *user, enum slk_quota quota);
 
 #endif

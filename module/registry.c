@@ -48,10 +48,12 @@ int slk_registry_add(struct rhashtable *table, struct slk_entry *e)
 		return -EINVAL;
 	refcount_inc(&e->refs);
 	err = rhashtable_lookup_insert_fast(table, &e->node, slk_registry_params);
-	if (err)
+	if (err) {
 		refcount_dec(&e->refs);
-	e->listed = !err;
-	return err;
+		return err;
+	}
+	e->listed = true;
+	return 0;
 }
 
 /* Context: any, with a reference, so that the table's is not the last. */
@@ -104,8 +106,12 @@ struct slk_entry *slk_registry_next(struct rhashtable_iter *iter)
 {
 	struct slk_entry *e;
 
-	do {
-		e = rhashtable_walk_next(iter);
-	} while (e && (IS_ERR(e) || !refcount_inc_not_zero(&e->refs)));
-	return e;
+	while ((e = rhashtable_walk_next(iter))) {
+		/* The only error says that a resize has started the walk again. */
+		if (IS_ERR(e))
+			continue;
+		if (refcount_inc_not_zero(&e->refs))
+			return e;
+	}
+	return NULL;
 }

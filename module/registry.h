@@ -15,7 +15,13 @@
 #include <linux/refcount.h>
 #include <linux/rhashtable-types.h>
 
-/* A listener has no remote half, and may have no local address. */
+/**
+ * struct slk_key - What names a connection in its namespace.
+ * @laddr: The local address. It is 0 for a listener on every address.
+ * @raddr: The peer's address, or 0 for a listener.
+ * @lport: The local port.
+ * @rport: The peer's port, or 0 for a listener.
+ */
 struct slk_key {
 	__be32 laddr;
 	__be32 raddr;
@@ -23,13 +29,20 @@ struct slk_key {
 	__be16 rport;
 };
 
-/* The caller's lock on the entry guards all but @refs and @node. */
+/**
+ * struct slk_entry - The part of a connection that the table knows.
+ * @node: Links it into its bucket, under the bucket's lock. Lookups follow it under RCU.
+ * @key: Lookups read it under RCU, so it is written only while slk_entry_is_private().
+ * @refs: The references to the whole connection.
+ * @listed: Whether it is in the table. The connection's socket lock guards it.
+ * @unlisted_at: The RCU cookie of when it last left the table. Guarded as @listed is.
+ */
 struct slk_entry {
 	struct rhash_head node;
-	struct slk_key key;		/* written only while slk_entry_is_private() */
+	struct slk_key key;
 	refcount_t refs;
 	bool listed;
-	unsigned long unlisted_at;	/* an RCU cookie */
+	unsigned long unlisted_at;
 };
 
 int slk_registry_init(struct rhashtable *table);

@@ -35,6 +35,11 @@ enum slk_stat {
 	SLK_STAT_MAX
 };
 
+/**
+ * struct slk_stats - One CPU's share of the counters. Only this_cpu operations change it.
+ * @lock: Those that the socket lock keeps.
+ * @count: The rest, indexed by enum slk_stat.
+ */
 struct slk_stats {
 	struct slk_lock_stats lock;
 	u64 count[SLK_STAT_MAX];

@@ -35,9 +35,26 @@ struct sk_buff *slk_wire_alloc(unsigned int room)
 {
 	struct sk_buff *skb = alloc_skb(MAX_TCP_HEADER + room, GFP_ATOMIC | __GFP_NOWARN);
 
-	if (skb)
-		skb_reserve(skb, MAX_TCP_HEADER);
+	if (!skb)
+		return NULL;
+	skb_reserve(skb, MAX_TCP_HEADER);
 	return skb;
+}
+
+/* Put four bytes of options in front of what @skb holds. */
+static void slk_push_option(struct sk_buff *skb, u32 option)
+{
+	__be32 *word = skb_push(skb, sizeof(*word));
+
+	*word = htonl(option);
+}
+
+static void slk_push_syn_options(struct sk_buff *skb, const struct slk_segment *seg)
+{
+	if (seg->wscale != SLK_NO_WSCALE)
+		slk_push_option(skb, TCPOPT_NOP << 24 | TCPOPT_WINDOW << 16 |
+				     TCPOLEN_WINDOW << 8 | seg->wscale);
+	slk_push_option(skb, TCPOPT_MSS << 24 | TCPOLEN_MSS << 16 | seg->mss);
 }
 
 static void slk_push_tcp(struct sk_buff *skb, const struct slk_key *key,
@@ -45,13 +62,8 @@ static void slk_push_tcp(struct sk_buff *skb, const struct slk_key *key,
 {
 	struct tcphdr *th;
 
-	if (seg->flags & TCPHDR_SYN) {
-		if (seg->wscale != SLK_NO_WSCALE)
-			*(__be32 *)skb_push(skb, 4) = htonl(TCPOPT_NOP << 24 | TCPOPT_WINDOW << 16 |
-							    TCPOLEN_WINDOW << 8 | seg->wscale);
-		*(__be32 *)skb_push(skb, 4) = htonl(TCPOPT_MSS << 24 | TCPOLEN_MSS << 16 |
-						    seg->mss);
-	}
+	if (seg->flags & TCPHDR_SYN)
+		slk_push_syn_options(skb, seg);
 	th = skb_push(skb, sizeof(*th));
 	*th = (struct tcphdr){
 		.source		= key->lport,
@@ -93,9 +105,11 @@ void slk_wire_send(struct slk_net *sn, struct sk_buff *skb, struct dst_entry *ds
 		.ihl		= sizeof(*iph) / 4,
 		.tos		= ip->tos & ~INET_ECN_MASK,
 		.id		= htons(ip_id),
-		.ttl		= ip->ttl ?: ip4_dst_hoplimit(dst),
+		.ttl		= ip->ttl,
 		.protocol	= IPPROTO_TCP,
 	};
+	if (!iph->ttl)
+		iph->ttl = ip4_dst_hoplimit(dst);
 	if (!ip->may_fragment && !ip_mtu_locked(dst))
 		iph->frag_off = htons(IP_DF);
 	iph->saddr = key->laddr;

@@ -3,25 +3,35 @@
 #ifndef _SLK_PORT_H
 #define _SLK_PORT_H
 
+#include <linux/llist.h>
+#include <linux/rbtree.h>
 #include <linux/refcount.h>
 
 #include "netns.h"
 #include "registry.h"
 
-/* A listener shares one with its children. */
+/**
+ * struct slk_port - A reserved local port. A listener shares one with its children.
+ * @refs: The connections that use it.
+ * @listening: Links it into the namespace's listeners, under the mutex of struct slk_ports.
+ * @dead: Links it into the ports that wait to be freed, after the last reference.
+ * @sn: The namespace. Constant, as are the fields below.
+ * @placeholder: The bound, idle socket of Linux's TCP that reserves it.
+ * @addr: The local address, or 0 for all.
+ * @num: The port's number.
+ */
 struct slk_port {
 	refcount_t refs;
-	struct rb_node listening;	/* port_mutex */
-	struct llist_node dead;		/* after the last reference */
-
-	/* Constant. */
+	struct rb_node listening;
+	struct llist_node dead;
 	struct slk_net *sn;
-	struct sock *holder;		/* a bound socket of Linux's TCP */
+	struct sock *placeholder;
 	__be32 addr;
 	__be16 num;
 };
 
-void slk_ports_init(struct slk_net *sn);
+int slk_ports_net_init(struct slk_net *sn);
+void slk_ports_net_exit(struct slk_net *sn);
 void slk_ports_reap(struct slk_net *sn);
 struct slk_port *slk_port_reserve(struct slk_net *sn, __be32 addr, u16 num, bool reuse);
 void slk_port_put(struct slk_port *port);

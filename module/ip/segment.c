@@ -17,7 +17,9 @@ static void slk_parse_options(struct slk_segment *seg, const u8 *opt, int left)
 		int size = 1;
 
 		if (opt[0] != TCPOPT_NOP) {
-			size = left > 1 ? opt[1] : 0;
+			if (left < 2)
+				return;
+			size = opt[1];
 			if (size < 2 || size > left)
 				return;
 		}
@@ -30,6 +32,7 @@ static void slk_parse_options(struct slk_segment *seg, const u8 *opt, int left)
 	}
 }
 
+/* Return: false if not even the ports are there. A bad length leaves @seg->offset at 0. */
 static bool slk_parse_tcp(const struct sk_buff *skb, unsigned int at, struct slk_segment *seg)
 {
 	const struct iphdr *iph = ip_hdr(skb);
@@ -41,7 +44,12 @@ static bool slk_parse_tcp(const struct sk_buff *skb, unsigned int at, struct slk
 	th = skb_header_pointer(skb, at, sizeof(copy), &copy);
 	if (!th)
 		return false;
-	seg->key = (struct slk_key){ iph->daddr, iph->saddr, th->dest, th->source };
+	seg->key = (struct slk_key){
+		.laddr	= iph->daddr,
+		.raddr	= iph->saddr,
+		.lport	= th->dest,
+		.rport	= th->source,
+	};
 	seg->seq = ntohl(th->seq);
 	seg->ack = ntohl(th->ack_seq);
 	seg->window = ntohs(th->window);
@@ -53,33 +61,56 @@ static bool slk_parse_tcp(const struct sk_buff *skb, unsigned int at, struct slk
 		return true;
 	seg->offset = size;
 	seg->len = skb->len - at - size;
-	if (th->syn && !skb_copy_bits(skb, at + sizeof(*th), options, size - sizeof(*th)))
-		slk_parse_options(seg, options, size - sizeof(*th));
+	if (!th->syn)
+		return true;
+	size -= sizeof(*th);
+	if (!skb_copy_bits(skb, at + sizeof(*th), options, size))
+		slk_parse_options(seg, options, size);
 	return true;
 }
 
 /* The errors that Linux's TCP listens to. */
 static bool slk_is_icmp_error(const struct icmphdr *icmp)
 {
-	return (icmp->type == ICMP_DEST_UNREACH && icmp->code <= NR_ICMP_UNREACH) ||
-	       (icmp->type == ICMP_TIME_EXCEEDED && icmp->code == ICMP_EXC_TTL) ||
-	       icmp->type == ICMP_PARAMETERPROB;
+	switch (icmp->type) {
+	case ICMP_DEST_UNREACH:
+		return icmp->code <= NR_ICMP_UNREACH;
+	case ICMP_TIME_EXCEEDED:
+		return icmp->code == ICMP_EXC_TTL;
+	case ICMP_PARAMETERPROB:
+		return true;
+	default:
+		return false;
+	}
 }
 
 static bool slk_parse_icmp(const struct sk_buff *skb, unsigned int at, struct slk_segment *seg)
 {
-	struct { struct icmphdr icmp; struct iphdr ip; } head;
+	struct {
+		struct icmphdr icmp;
+		struct iphdr ip;
+	} head;
 	__be16 ports[2];
 	__be32 seq = 0;
 
-	if (skb_copy_bits(skb, at, &head, sizeof(head)) || !slk_is_icmp_error(&head.icmp) ||
-	    head.ip.ihl < 5 || head.ip.protocol != IPPROTO_TCP)
+	if (skb_copy_bits(skb, at, &head, sizeof(head)))
+		return false;
+	if (!slk_is_icmp_error(&head.icmp))
+		return false;
+	if (head.ip.ihl < 5)
+		return false;
+	if (head.ip.protocol != IPPROTO_TCP)
 		return false;
 	/* RFC 792 promises only the ports and the sequence number of our segment. */
 	at += sizeof(head.icmp) + head.ip.ihl * 4;
 	if (skb_copy_bits(skb, at, ports, sizeof(ports)))
 		return false;
-	seg->key = (struct slk_key){ head.ip.saddr, head.ip.daddr, ports[0], ports[1] };
+	seg->key = (struct slk_key){
+		.laddr	= head.ip.saddr,
+		.raddr	= head.ip.daddr,
+		.lport	= ports[0],
+		.rport	= ports[1],
+	};
 	if (!skb_copy_bits(skb, at + sizeof(ports), &seq, sizeof(seq)))
 		seg->offset = sizeof(head);
 	seg->seq = ntohl(seq);
@@ -96,12 +127,29 @@ static bool slk_parse_icmp(const struct sk_buff *skb, unsigned int at, struct sl
 bool slk_segment_parse(const struct sk_buff *skb, struct slk_segment *seg)
 {
 	unsigned int at = skb_network_header_len(skb);
-	u8 protocol = ip_hdr(skb)->protocol;
 
 	*seg = (struct slk_segment){ .wscale = SLK_NO_WSCALE, .ifindex = skb->dev->ifindex };
-	/* A key with no remote address is a listener's. */
-	return ((protocol == IPPROTO_TCP && slk_parse_tcp(skb, at, seg)) ||
-		(protocol == IPPROTO_ICMP && slk_parse_icmp(skb, at, seg))) && seg->key.raddr;
+	switch (ip_hdr(skb)->protocol) {
+	case IPPROTO_TCP:
+		if (!slk_parse_tcp(skb, at, seg))
+			return false;
+		break;
+	case IPPROTO_ICMP:
+		if (!slk_parse_icmp(skb, at, seg))
+			return false;
+		break;
+	default:
+		return false;
+	}
+	/* A key with no remote address would match a listener. */
+	return seg->key.raddr != 0;
+}
+
+static bool slk_checksum_is_right(struct sk_buff *skb, const struct slk_segment *seg)
+{
+	if (seg->icmp_type)
+		return !skb_checksum_simple_validate(skb);
+	return !skb_checksum_validate(skb, IPPROTO_TCP, inet_compute_pseudo);
 }
 
 /* The packet is ours. Make the checks that Linux would, and move @seg into it. */
@@ -109,11 +157,12 @@ enum slk_stat slk_segment_claim(struct sk_buff *skb, const struct slk_segment *s
 {
 	if (!xfrm4_policy_check(NULL, XFRM_POLICY_IN, skb))
 		return SLK_STAT_drop_filter;
-	if (!seg->offset || !pskb_may_pull(skb, skb_network_header_len(skb) + seg->offset))
+	if (!seg->offset)
+		return SLK_STAT_drop_header;
+	if (!pskb_may_pull(skb, skb_network_header_len(skb) + seg->offset))
 		return SLK_STAT_drop_header;
 	__skb_pull(skb, skb_network_header_len(skb));
-	if (seg->icmp_type ? skb_checksum_simple_validate(skb) :
-			     skb_checksum_validate(skb, IPPROTO_TCP, inet_compute_pseudo))
+	if (!slk_checksum_is_right(skb, seg))
 		return SLK_STAT_drop_checksum;
 	*slk_seg(skb) = *seg;
 

@@ -15,6 +15,7 @@
 
 #define SLK_STAT_FIELD(name) u64 name;
 
+/* One u64 for each name above. Only this_cpu operations change them. */
 struct slk_lock_stats {
 	SLK_LOCK_STATS(SLK_STAT_FIELD)
 };

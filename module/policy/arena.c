@@ -17,13 +17,13 @@ static bool slk_chunk_charge(struct slk_arena *a)
 {
 	if (!a->user)
 		return true;
-	return slk_quota_take(a->user, SLK_QUOTA_POLICY_KB, SLK_CHUNK_KB);
+	return slk_quota_charge(a->user, SLK_QUOTA_POLICY_KB, SLK_CHUNK_KB);
 }
 
 static void slk_chunks_uncharge(struct slk_arena *a, unsigned int chunks)
 {
 	if (a->user)
-		slk_quota_give(a->user, SLK_QUOTA_POLICY_KB, chunks * SLK_CHUNK_KB);
+		slk_quota_uncharge(a->user, SLK_QUOTA_POLICY_KB, chunks * SLK_CHUNK_KB);
 }
 
 /* Return: 0; -ENOSPC or -ENOMEM; or -EEXIST if another writer added chunk @i first. */

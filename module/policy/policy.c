@@ -88,7 +88,7 @@ static struct slk_arena *slk_policy_create(struct slk_net *sn)
 		return slk_trie_create(limit_kb, NULL);
 
 	/* Any user can make namespaces and have CAP_NET_ADMIN in them, so these have a quota. */
-	user = slk_find_user(ns->owner, ns);
+	user = slk_ensure_user(ns->owner, ns);
 	if (!user)
 		return ERR_PTR(-ENOMEM);
 

@@ -18,8 +18,14 @@ static struct workqueue_struct *slk_pool_wq __ro_after_init;
 /* Would its next user start a conversation of its own? Context: lock held. */
 static bool slk_is_reusable(const struct slk_conn *c)
 {
-	return c->lock.state == TCP_ESTABLISHED && !c->shutdown && !c->recvbuf.len &&
-	       c->rcv.max == c->rcv.nxt;
+	if (c->lock.state != TCP_ESTABLISHED)
+		return false;
+	if (c->shutdown)
+		return false;
+	if (c->recvbuf.len)
+		return false;
+	/* The peer may have sent data that is out of order, or that we had to drop. */
+	return c->rcv.max == c->rcv.nxt;
 }
 
 /* Context: the owner, while unlisted. Others may only be adding to the count. */
@@ -30,7 +36,12 @@ static void slk_set_cpu(struct slk_idle *idle, int cpu)
 	atomic64_add(SLK_CLAIM_CPU(cpu) - SLK_CLAIM_CPU(old), &idle->claim);
 }
 
-/* What the lists are sorted by. It has no padding, so that memcmp() can compare it. */
+/**
+ * struct slk_idle_key - What the lists are sorted by.
+ * @addr: The peer's address.
+ * @port: The peer's port. It is wide so that there is no padding for memcmp() to compare.
+ * @user: Who parked the connection.
+ */
 struct slk_idle_key {
 	__be32 addr;
 	u32 port;
@@ -39,10 +50,10 @@ struct slk_idle_key {
 
 static struct slk_idle_key slk_idle_key(const struct slk_key *key, kuid_t user)
 {
-	return (struct slk_idle_key){ key->raddr, ntohs(key->rport), user };
+	return (struct slk_idle_key){ .addr = key->raddr, .port = ntohs(key->rport), .user = user };
 }
 
-/* Context: the list's lock. Only a socket can change a key, and a listed one has none. */
+/* Context: the list's lock. A parked connection has no descriptor, so its key cannot change. */
 static int slk_idle_cmp(const void *key, const struct rb_node *node)
 {
 	const struct slk_idle *idle = rb_entry(node, struct slk_idle, node);
@@ -64,7 +75,7 @@ static bool slk_idle_goes_before(struct rb_node *new, const struct rb_node *node
 static void slk_list(struct slk_idle *idle, int cpu)
 {
 	struct slk_conn *c = idle->conn;
-	struct slk_idle_list *list = per_cpu_ptr(c->sn->idle_lists, cpu);
+	struct slk_idle_list *list = per_cpu_ptr(c->sn->pool, cpu);
 
 	spin_lock(&list->lock);
 	slk_conn_get(c);
@@ -72,7 +83,7 @@ static void slk_list(struct slk_idle *idle, int cpu)
 	atomic64_or(SLK_CLAIM_LISTED, &idle->claim);
 	spin_unlock(&list->lock);
 
-	/* After listing: a timer that ran before it would find nothing to do. */
+	/* The timer is set last. If it ran before the listing, it would find itself stale. */
 	slk_conn_get(c);
 	if (mod_delayed_work(slk_pool_wq, &idle->timer, max_t(long, idle->deadline - jiffies, 0)))
 		slk_conn_put(c);
@@ -121,11 +132,12 @@ static int slk_unlist(struct slk_idle *idle, bool if_expired)
 
 	trace_slk_pool_check(c, cpu);
 	if (cpu >= 0) {
-		struct slk_idle_list *list = per_cpu_ptr(c->sn->idle_lists, cpu);
+		struct slk_idle_list *list = per_cpu_ptr(c->sn->pool, cpu);
 
 		spin_lock(&list->lock);
-		ours = slk_is_listed(idle, cpu) &&
-		       (!if_expired || time_is_before_eq_jiffies(idle->deadline));
+		ours = slk_is_listed(idle, cpu);
+		if (ours && if_expired)
+			ours = time_is_before_eq_jiffies(idle->deadline);
 		if (ours) {
 			atomic64_andnot(SLK_CLAIM_LISTED, &idle->claim);
 			rb_erase(&idle->node, &list->conns);
@@ -195,6 +207,11 @@ static void slk_pool_running(struct slk_watcher *watcher, int change)
 	atomic64_add(change, &container_of(watcher, struct slk_idle, watcher)->claim);
 }
 
+static void slk_pool_free(struct slk_watcher *watcher)
+{
+	kfree(container_of(watcher, struct slk_idle, watcher));
+}
+
 /* SOCKLOCK_PARK. Context: the owner; sleeps. */
 int slk_pool_mark(struct slk_conn *c, int idle_ms)
 {
@@ -208,11 +225,13 @@ int slk_pool_mark(struct slk_conn *c, int idle_ms)
 		idle = kzalloc(sizeof(*idle), GFP_KERNEL_ACCOUNT);
 		if (!idle)
 			return -ENOMEM;
-		idle->watcher = (struct slk_watcher){ slk_pool_running, slk_pool_wake };
+		idle->watcher.running = slk_pool_running;
+		idle->watcher.wake = slk_pool_wake;
+		idle->watcher.free = slk_pool_free;
 		idle->conn = c;
 		INIT_DELAYED_WORK(&idle->timer, slk_idle_expire);
 		INIT_WORK(&idle->wake, slk_idle_wake);
-		/* Pairs with the acquire in slk_take(). */
+		/* Pairs with the acquire in slk_conn_receive(). */
 		smp_store_release(&c->watcher, &idle->watcher);
 	}
 	idle->user = current_euid();
@@ -227,9 +246,11 @@ bool slk_pool_park(struct slk_conn *c)
 	int cpu = raw_smp_processor_id();
 	struct slk_idle *idle = slk_idle(c);
 
-	if (!idle || !idle->park_ms || !slk_is_reusable(c))
+	if (!slk_pool_marked_ms(c))
 		return false;
-	if (!slk_conn_quota(c, SLK_QUOTA_PARKED)) {
+	if (!slk_is_reusable(c))
+		return false;
+	if (!slk_set_holder(c, SLK_PARKED, false)) {
 		slk_count(c->sn, SLK_STAT_pool_overflows);
 		return false;
 	}
@@ -258,7 +279,7 @@ static bool slk_take_over(struct slk_idle *idle, int from)
 	return atomic64_try_cmpxchg_relaxed(&idle->claim, &quiet, mine);
 }
 
-/* Context: its list's lock. Only a socket can change a key or an option, and it has none. */
+/* Context: its list's lock. It has no descriptor, so its key and options cannot change. */
 static bool slk_suits(const struct slk_idle *idle, const struct slk_key *want,
 		      const struct slk_ip_options *taker)
 {
@@ -273,7 +294,7 @@ static bool slk_suits(const struct slk_idle *idle, const struct slk_key *want,
 		return false;
 	if (taker->mark && taker->mark != c->opt.ip.mark)
 		return false;
-	/* The timer wheel can be an eighth late, and the server may not be. */
+	/* Our timer can be late by an eighth, but the server may close the connection on time. */
 	return time_is_after_jiffies(idle->deadline);
 }
 
@@ -281,7 +302,7 @@ static bool slk_suits(const struct slk_idle *idle, const struct slk_key *want,
 static struct slk_conn *slk_take_from(struct slk_net *sn, int cpu, const struct slk_key *want,
 				      const struct slk_ip_options *taker)
 {
-	struct slk_idle_list *list = per_cpu_ptr(sn->idle_lists, cpu);
+	struct slk_idle_list *list = per_cpu_ptr(sn->pool, cpu);
 	struct slk_idle_key key = slk_idle_key(want, taker->uid);
 	struct slk_conn *c = NULL;
 	struct rb_node *node;
@@ -315,7 +336,8 @@ static bool slk_finish_take(struct slk_conn *c, int from)
 	slk_pool_running(&idle->watcher, -1);
 	if (slk_is_reusable(c)) {
 		slk_count(c->sn, SLK_STAT_pool_takes);
-		slk_count_add(c->sn, SLK_STAT_pool_takeovers, from != to);
+		if (from != to)
+			slk_count(c->sn, SLK_STAT_pool_takeovers);
 		trace_slk_pool_take(c, from);
 		slk_unpark(idle);
 		return true;
@@ -329,18 +351,22 @@ static bool slk_finish_take(struct slk_conn *c, int from)
 /*
  * Context: process.
  * Return: a connection that @taker's user parked, and that has all that is nonzero
- * in @want and @taker; or NULL. The caller has a reference, and owns the lock.
+ * in @want and @taker; or NULL. The caller has a reference and owns the lock,
+ * and must give the connection its next holder.
  */
 struct slk_conn *slk_pool_take(struct slk_net *sn, const struct slk_key *want,
 			       const struct slk_ip_options *taker)
 {
-	int cpu, first = raw_smp_processor_id();
+	int first = raw_smp_processor_id();
 	struct slk_conn *c;
+	int cpu;
 
-	for_each_cpu_wrap(cpu, cpu_possible_mask, first)
-		while ((c = slk_take_from(sn, cpu, want, taker)))
+	for_each_cpu_wrap(cpu, cpu_possible_mask, first) {
+		while ((c = slk_take_from(sn, cpu, want, taker))) {
 			if (slk_finish_take(c, cpu))
 				return c;
+		}
+	}
 	slk_count(sn, SLK_STAT_pool_misses);
 	return NULL;
 }
@@ -349,20 +375,30 @@ int slk_pool_net_init(struct slk_net *sn)
 {
 	int cpu;
 
-	sn->idle_lists = alloc_percpu(struct slk_idle_list);
-	if (!sn->idle_lists)
+	sn->pool = alloc_percpu(struct slk_idle_list);
+	if (!sn->pool)
 		return -ENOMEM;
 	for_each_possible_cpu(cpu) {
-		spin_lock_init(&per_cpu_ptr(sn->idle_lists, cpu)->lock);
-		per_cpu_ptr(sn->idle_lists, cpu)->conns = RB_ROOT;
+		struct slk_idle_list *list = per_cpu_ptr(sn->pool, cpu);
+
+		spin_lock_init(&list->lock);
+		list->conns = RB_ROOT;
 	}
 	return 0;
+}
+
+/* The lists are empty by now: ending a parked connection wakes it, and that unlists it. */
+void slk_pool_net_exit(struct slk_net *sn)
+{
+	free_percpu(sn->pool);
 }
 
 int __init slk_pool_init(void)
 {
 	slk_pool_wq = alloc_workqueue("socklock_pool", WQ_PERCPU, 0);
-	return slk_pool_wq ? 0 : -ENOMEM;
+	if (!slk_pool_wq)
+		return -ENOMEM;
+	return 0;
 }
 
 /* Also waits for work that has dropped its last reference but not yet returned. */

@@ -12,10 +12,15 @@
 
 #include "tcp/tcp.h"
 
-/* Sorted by peer and user, and then newest first, so that a taker meets only its own. */
+/**
+ * struct slk_idle_list - The connections that are parked on one CPU, in one namespace.
+ * @lock: Guards @conns. Only processes take it.
+ * @conns: The connections, each with a reference. They are sorted by peer and user, so that
+ *         a taker meets only its own, and then newest first.
+ */
 struct slk_idle_list {
-	spinlock_t lock;		/* a leaf; process context only */
-	struct rb_root conns;		/* each with a reference */
+	spinlock_t lock;	/* a leaf */
+	struct rb_root conns;
 };
 
 /*
@@ -33,17 +38,27 @@ static inline int slk_claim_cpu(s64 claim)
 	return (claim >> 32) - 1;
 }
 
-/* Made by the first SOCKLOCK_PARK, and freed with its connection. */
+/**
+ * struct slk_idle - What the pool keeps for a connection, from its first SOCKLOCK_PARK on.
+ * @watcher: How the TCP tells us of segments, and frees this with the connection. Constant.
+ * @conn: The connection. Constant.
+ * @park_ms: If this is not 0, close() parks it for so long. The socket lock guards it.
+ * @claim: The claim word. Only atomic operations change it.
+ * @node: Links it into the owning CPU's list, under that list's lock.
+ * @deadline: When it expires. It is written under the socket lock and only while the
+ *            connection is on no list, so either lock is enough to read it.
+ * @user: Who may take it. Guarded as @deadline is.
+ * @timer: Closes it at the deadline. It has a reference to @conn while it is pending.
+ * @wake: Looks whether a segment has spoiled it. It has a reference as @timer has.
+ */
 struct slk_idle {
-	struct slk_watcher watcher;	/* first, as the connection frees it */
-	struct slk_conn *conn;		/* constant */
-	u32 park_ms;			/* socket lock; nonzero: close() parks it */
+	struct slk_watcher watcher;
+	struct slk_conn *conn;
+	u32 park_ms;
 	atomic64_t claim;
-	struct rb_node node;		/* the owning CPU's list lock */
-	/* Socket lock to write, while unlisted. Either lock to read. */
+	struct rb_node node;
 	unsigned long deadline;
 	kuid_t user;
-	/* Each holds a reference while it is pending. */
 	struct delayed_work timer;
 	struct work_struct wake;
 };
@@ -51,6 +66,7 @@ struct slk_idle {
 int slk_pool_init(void);
 void slk_pool_exit(void);
 int slk_pool_net_init(struct slk_net *sn);
+void slk_pool_net_exit(struct slk_net *sn);
 int slk_pool_mark(struct slk_conn *c, int idle_ms);
 bool slk_pool_park(struct slk_conn *c);
 struct slk_conn *slk_pool_take(struct slk_net *sn, const struct slk_key *want,
@@ -59,14 +75,28 @@ struct slk_conn *slk_pool_take(struct slk_net *sn, const struct slk_key *want,
 /* Return: what the pool keeps for @c, or NULL. Context: lock held. */
 static inline struct slk_idle *slk_idle(const struct slk_conn *c)
 {
+	if (!c->watcher)
+		return NULL;
 	return container_of(c->watcher, struct slk_idle, watcher);
+}
+
+/* Return: the idle time that @c is marked with, or 0. Context: the owner. */
+static inline u32 slk_pool_marked_ms(const struct slk_conn *c)
+{
+	const struct slk_idle *idle = slk_idle(c);
+
+	if (!idle)
+		return 0;
+	return idle->park_ms;
 }
 
 /* It is in use again, so close() will close it. Context: the owner. */
 static inline void slk_pool_unmark(struct slk_conn *c)
 {
-	if (c->watcher)
-		slk_idle(c)->park_ms = 0;
+	struct slk_idle *idle = slk_idle(c);
+
+	if (idle)
+		idle->park_ms = 0;
 }
 
 #endif

@@ -6,25 +6,38 @@
 #include "ip/port.h"
 #include "socket.h"
 
+/* Wait until the grace period that @cookie stands for has passed. */
+static void slk_wait_for_lookups(unsigned long cookie)
+{
+	/* One synchronize_rcu() is not always enough, if an expedited one overlaps it. */
+	while (!poll_state_synchronize_rcu(cookie))
+		synchronize_rcu();
+}
+
+/* Could bind(), listen() or connect() give @sock a new key now? Context: the owner. */
+static bool slk_may_rename(const struct socket *sock)
+{
+	return sock->state == SS_UNCONNECTED && slk_sock_conn(sock)->lock.state == TCP_CLOSE;
+}
+
 /*
- * Become the owner, for a call that may give the socket a new key. If it had
- * one before, lookups that found that must end first, and not while we own it:
- * their segments would wait in the backlog and meet the new key.
+ * Become the owner, for a call that may give the socket a new key.
+ *
+ * If it had a key before, a softirq may have found it by that key and be about to deliver a
+ * segment. That must be over before we become the owner. Otherwise the segment would wait in
+ * the backlog, and be handled after the key has changed. So asking RCU while we own the lock
+ * proves nothing: we let go, wait, and then check that the key was not used again meanwhile.
  */
 struct slk_conn *slk_lock_to_rename(struct socket *sock)
 {
-	unsigned long ended = get_completed_synchronize_rcu();
+	unsigned long waited_for = get_completed_synchronize_rcu();
 	struct slk_conn *c = slk_sock_conn(sock);
 
 	slk_lock_sock(&c->lock);
-	/* Even if they have ended by now: that may have been since we became the owner. */
-	while (sock->state == SS_UNCONNECTED && c->lock.state == TCP_CLOSE &&
-	       c->entry.unlisted_at != ended) {
-		ended = c->entry.unlisted_at;
+	while (slk_may_rename(sock) && c->entry.unlisted_at != waited_for) {
+		waited_for = c->entry.unlisted_at;
 		slk_release_sock(&c->lock);
-		/* A cookie can miss a grace period that overlaps an expedited one. */
-		while (!poll_state_synchronize_rcu(ended))
-			synchronize_rcu();
+		slk_wait_for_lookups(waited_for);
 		slk_lock_sock(&c->lock);
 	}
 	/* A cgroup program may have set options at the end of socket(). */
@@ -32,13 +45,16 @@ struct slk_conn *slk_lock_to_rename(struct socket *sock)
 	return c;
 }
 
-/* Make sure of a port: @num, or any for 0. Context: the owner. */
+/* Reserve port @num, or any for 0, unless @c has a port already. Context: the owner. */
 int slk_reserve(struct slk_conn *c, __be32 addr, u16 num, bool reuse)
 {
-	struct slk_port *port = c->port ?: slk_port_reserve(c->sn, addr, num, reuse);
+	struct slk_port *port = c->port;
 
+	if (!port)
+		port = slk_port_reserve(c->sn, addr, num, reuse);
 	if (IS_ERR(port)) {
-		slk_conn_drop_port(c);
+		/* Forget a number that bpf_bind() asked for. */
+		inet_sk(c->sk)->inet_num = 0;
 		return PTR_ERR(port);
 	}
 	c->port = port;
@@ -46,7 +62,7 @@ int slk_reserve(struct slk_conn *c, __be32 addr, u16 num, bool reuse)
 	return 0;
 }
 
-/* Context: the owner, of Linux's lock too. */
+/* Linux's bind() asks for the port here. Context: the owner, of Linux's lock too. */
 int slk_get_port(struct sock *sk, unsigned short num)
 {
 	struct slk_sock *ssk = slk_sk(sk);
@@ -60,6 +76,7 @@ int slk_get_port(struct sock *sk, unsigned short num)
 	return 0;
 }
 
+/* A cgroup program has refused the bind(). Context: as slk_get_port(). */
 void slk_put_port(struct sock *sk)
 {
 	slk_conn_drop_port(slk_sk(sk)->conn);

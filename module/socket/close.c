@@ -4,59 +4,75 @@
 #include "pool/pool.h"
 #include "socket.h"
 
+/* Is @c a listener or a handshake that shutdown(@how) gives up? */
+static bool slk_shutdown_gives_up(const struct slk_conn *c, int how)
+{
+	if (c->lock.state == TCP_LISTEN)
+		return how != SHUT_WR;
+	return slk_state_in(c, SLKF_OPENING);
+}
+
+/* As in Linux, it has its effect even where it reports ENOTCONN. Context: the owner. */
+static int slk_shutdown_connection(struct socket *sock, struct slk_conn *c, int how)
+{
+	int err = 0;
+
+	if (slk_state_in(c, SLKF_ENDED))
+		err = -ENOTCONN;
+	else
+		sock->state = SS_CONNECTED;
+	if (how != SHUT_WR)
+		WRITE_ONCE(c->shutdown, c->shutdown | RCV_SHUTDOWN);
+	if (how != SHUT_RD)
+		slk_shutdown_send(c);
+	return err;
+}
+
 int slk_shutdown(struct socket *sock, int how)
 {
 	struct slk_conn *c = slk_sock_conn(sock);
-	bool stopped = false;
+	bool gives_up;
 	int err = 0;
 
 	if (how < SHUT_RD || how > SHUT_RDWR)
 		return -EINVAL;
 
 	slk_lock_sock(&c->lock);
-	if (slk_state_in(c, SLKF_OPENING | TCPF_LISTEN)) {
-		stopped = c->lock.state != TCP_LISTEN || how != SHUT_WR;
-		if (stopped)
-			slk_disconnect(sock, c);
-	} else {
-		if (slk_state_in(c, SLKF_ENDED))
-			err = -ENOTCONN;
-		else
-			sock->state = SS_CONNECTED;
-		if (how != SHUT_WR)
-			WRITE_ONCE(c->shutdown, c->shutdown | RCV_SHUTDOWN);
-		if (how != SHUT_RD)
-			slk_shutdown_send(c);
-	}
+	gives_up = slk_shutdown_gives_up(c, how);
+	if (gives_up)
+		slk_disconnect(sock, c);
+	else if (c->lock.state != TCP_LISTEN)
+		err = slk_shutdown_connection(sock, c, how);
 	sock->sk->sk_state_change(sock->sk);
 	slk_release_sock(&c->lock);
-	if (stopped)
+	if (gives_up)
 		slk_ports_reap(c->sn);
 	return err;
 }
 
-/* Context: the owner. Return: true if the connection has ended. */
-static bool slk_close_owned(struct sock *sk, struct slk_conn *c, long linger)
+/* SO_LINGER: wait until the FIN is acknowledged, the time is up or a signal comes. */
+static void slk_linger(struct slk_conn *c, long timeo)
 {
-	bool reset = sock_flag(sk, SOCK_LINGER) && !READ_ONCE(sk->sk_lingertime);
-	bool parked = !reset && slk_pool_park(c);
-
-	if (!parked) {
-		if (c->lock.state == TCP_LISTEN)
-			slk_listen_stop(c);
-		if (c->lock.state == TCP_CLOSE && c->port)
-			slk_port_yield(c->port);
-		slk_close(c, reset);
-		while (slk_state_in(c, SLKF_FIN_QUEUED) && !slk_sock_sleep(sk, &linger))
-			;
+	while (slk_state_in(c, SLKF_FIN_QUEUED)) {
+		if (slk_sock_sleep(c->sk, &timeo))
+			break;
 	}
-	sock_orphan(sk);
-	WRITE_ONCE(c->inode, 0);
-	if (parked)
-		slk_sock_unpin(c);
-	else
-		slk_orphan(c);
-	return c->lock.state == TCP_CLOSE;
+}
+
+/* Park the connection, or close it and leave it as an orphan. Context: the owner. */
+static void slk_close_owned(struct slk_conn *c, long linger)
+{
+	bool reset = sock_flag(c->sk, SOCK_LINGER) && !READ_ONCE(c->sk->sk_lingertime);
+
+	if (!reset && slk_pool_park(c))
+		return;
+	if (c->lock.state == TCP_LISTEN)
+		slk_listen_stop(c);
+	if (c->lock.state == TCP_CLOSE && c->port)
+		slk_port_yield(c->port);
+	slk_close(c, reset);
+	slk_linger(c, linger);
+	slk_orphan(c);
 }
 
 /* The last descriptor has gone. The connection keeps @sk, or frees it. */
@@ -65,14 +81,14 @@ void slk_sock_close(struct sock *sk, long linger)
 	struct slk_conn *c = slk_sk(sk)->conn;
 	bool ended;
 
-	slk_lock_sock(&c->lock);
-	ended = slk_close_owned(sk, c, linger);
+	slk_lock_and_sync(c);
+	slk_close_owned(c, linger);
+	ended = c->lock.state == TCP_CLOSE;
 	slk_release_sock(&c->lock);
 
-	slk_count_add(c->sn, SLK_STAT_sockets, -1);
 	/* A port that this close() freed must be free when it returns. */
 	if (ended)
 		slk_ports_reap(c->sn);
-	/* Last, since only this reference may be keeping the namespace. */
+	/* This is last. The sock may have gone, and then nothing else keeps c->sn alive. */
 	slk_conn_put(c);
 }

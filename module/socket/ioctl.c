@@ -14,7 +14,9 @@ static int slk_queue_length(struct slk_conn *c, unsigned int cmd)
 		return c->recvbuf.len;
 	if (!slk_state_in(c, SLKF_CONNECTED))
 		return 0;
-	return slk_send_end(c) - (cmd == SIOCOUTQ ? c->snd.una : c->snd.max);
+	if (cmd == SIOCOUTQ)
+		return slk_send_end(c) - c->snd.una;
+	return slk_send_end(c) - c->snd.max;
 }
 
 /* The module's own requests, which 32-bit programs make in the same way. */
@@ -39,11 +41,15 @@ int slk_ioctl(struct socket *sock, unsigned int cmd, unsigned long arg)
 		slk_lock_sock(&c->lock);
 		ret = slk_queue_length(c, cmd);
 		slk_release_sock(&c->lock);
-		return ret < 0 ? ret : put_user(ret, (int __user *)arg);
+		if (ret < 0)
+			return ret;
+		return put_user(ret, (int __user *)arg);
 	case SIOCATMARK:
 		return put_user(0, (int __user *)arg);
 	}
 	ret = slk_own_ioctl(sock, cmd, arg);
+	if (ret != -ENOIOCTLCMD)
+		return ret;
 	/* The rest are for addresses, routes and interfaces. */
-	return ret == -ENOIOCTLCMD ? inet_ioctl(sock, cmd, arg) : ret;
+	return inet_ioctl(sock, cmd, arg);
 }

@@ -1,33 +1,42 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Socket options. One that asks for a feature that we lack is refused, never ignored. */
+/* setsockopt(). An option that asks for a feature that we lack is refused, never ignored. */
 #include <net/ip.h>
 
 #include "pool/pool.h"
 #include "socket.h"
 
-/* Copy the generic options to where the socket lock guards them. Context: the owner. */
-void slk_options_sync(struct slk_conn *c)
+static bool slk_routes_alike(const struct slk_ip_options *a, const struct slk_ip_options *b)
+{
+	return a->ifindex == b->ifindex && a->mark == b->mark && a->tos == b->tos &&
+	       uid_eq(a->uid, b->uid);
+}
+
+static void slk_sync_ip_options(struct slk_conn *c)
 {
 	struct slk_ip_options *ip = &c->opt.ip;
+	struct slk_ip_options old = *ip;
 	struct sock *sk = c->sk;
-	bool keepalive = sock_flag(sk, SOCK_KEEPOPEN);
-	int ifindex = READ_ONCE(sk->sk_bound_dev_if);
-	u32 mark = READ_ONCE(sk->sk_mark);
-	u8 tos = READ_ONCE(inet_sk(sk)->tos);
-	kuid_t uid = READ_ONCE(sk->sk_uid);
-	/* Linux 6.1 may be changing it now. If so, our next call will see that. */
-	u8 userlocks = data_race((u8)sk->sk_userlocks);
 
-	if (ifindex != ip->ifindex || mark != ip->mark || tos != ip->tos || !uid_eq(uid, ip->uid))
-		slk_conn_drop_route(c);
-	WRITE_ONCE(ip->ifindex, ifindex);
-	WRITE_ONCE(ip->uid, uid);
-	ip->mark = mark;
-	ip->tos = tos;
+	WRITE_ONCE(ip->ifindex, READ_ONCE(sk->sk_bound_dev_if));
+	WRITE_ONCE(ip->uid, READ_ONCE(sk->sk_uid));
+	ip->mark = READ_ONCE(sk->sk_mark);
+	ip->tos = READ_ONCE(inet_sk(sk)->tos);
 	ip->priority = READ_ONCE(sk->sk_priority);
 	ip->ttl = max_t(int, READ_ONCE(inet_sk(sk)->uc_ttl), 0);
 	ip->may_fragment = inet_sk(sk)->pmtudisc == IP_PMTUDISC_DONT;
+	if (!slk_routes_alike(ip, &old))
+		slk_drop_route(c);
+}
 
+/* Copy the generic options to where the socket lock guards them. Context: the owner. */
+void slk_options_sync(struct slk_conn *c)
+{
+	struct sock *sk = c->sk;
+	bool keepalive = sock_flag(sk, SOCK_KEEPOPEN);
+	/* Linux 6.1 may be changing it now. If so, our next call will see that. */
+	u8 userlocks = data_race((u8)sk->sk_userlocks);
+
+	slk_sync_ip_options(c);
 	/* Bounded, so that sums of them cannot overflow. */
 	WRITE_ONCE(c->opt.sndbuf, min(READ_ONCE(sk->sk_sndbuf), SZ_1G));
 	WRITE_ONCE(c->opt.rcvbuf, min(READ_ONCE(sk->sk_rcvbuf), SZ_1G));
@@ -42,74 +51,136 @@ void slk_options_sync(struct slk_conn *c)
 	}
 }
 
-#define SLK_GENERIC(name)	{ SOL_SOCKET, name, sizeof(int) }
-#define SLK_TIMEOUT(name)	{ SOL_SOCKET, name, sizeof(struct __kernel_sock_timeval) }
-
 /*
- * Linux's own code handles those that have a size, which is the most that it reads.
- * The others are features that we lack, and that programs switch off to be sure.
+ * Return: if Linux's own code handles the option for us, the most that it reads of the value.
+ * Otherwise 0.
  */
-static const struct slk_option { int level, name, size; } slk_standard_options[] = {
-	SLK_GENERIC(SO_REUSEADDR),		SLK_GENERIC(SO_BINDTOIFINDEX),
-	SLK_GENERIC(SO_MARK),			SLK_GENERIC(SO_PRIORITY),
-	SLK_GENERIC(SO_SNDBUF),			SLK_GENERIC(SO_SNDBUFFORCE),
-	SLK_GENERIC(SO_RCVBUF),			SLK_GENERIC(SO_RCVBUFFORCE),
-	SLK_GENERIC(SO_RCVLOWAT),		SLK_GENERIC(SO_KEEPALIVE),
-	SLK_GENERIC(SO_OOBINLINE),		{ SOL_SOCKET, SO_LINGER, sizeof(struct linger) },
-	SLK_TIMEOUT(SO_SNDTIMEO_OLD),		SLK_TIMEOUT(SO_SNDTIMEO_NEW),
-	SLK_TIMEOUT(SO_RCVTIMEO_OLD),		SLK_TIMEOUT(SO_RCVTIMEO_NEW),
-	{ SOL_IP, IP_TOS, sizeof(int) },	{ SOL_IP, IP_TTL, sizeof(int) },
-	{ SOL_SOCKET, SO_BINDTODEVICE, IFNAMSIZ - 1 },
-
-	{ SOL_SOCKET, SO_REUSEPORT },		{ SOL_SOCKET, SO_BROADCAST },
-	{ SOL_SOCKET, SO_DEBUG },		{ SOL_SOCKET, SO_DONTROUTE },
-	{ SOL_SOCKET, SO_TIMESTAMP_OLD },	{ SOL_SOCKET, SO_TIMESTAMP_NEW },
-	{ SOL_SOCKET, SO_TIMESTAMPNS_OLD },	{ SOL_SOCKET, SO_TIMESTAMPNS_NEW },
-	{ SOL_SOCKET, SO_TIMESTAMPING_OLD },	{ SOL_SOCKET, SO_TIMESTAMPING_NEW },
-	{ SOL_SOCKET, SO_ZEROCOPY },		{ SOL_TCP, TCP_DEFER_ACCEPT },
-	{ SOL_TCP, TCP_FASTOPEN },		{ SOL_TCP, TCP_FASTOPEN_CONNECT },
-	{ SOL_TCP, TCP_INQ },			{ SOL_TCP, TCP_NOTSENT_LOWAT },
-	{ SOL_IP, IP_FREEBIND },		{ SOL_IP, IP_BIND_ADDRESS_NO_PORT },
-	{ SOL_IP, IP_TRANSPARENT },		{ SOL_IP, IP_RECVERR },
-	{ SOL_IP, IP_PKTINFO },			{ SOL_IP, IP_RECVTOS },
-	{ SOL_IP, IP_RECVTTL },
-};
-
-static const struct slk_option *slk_find_option(int level, int name)
+static unsigned int slk_generic_size(int level, int name)
 {
-	for (int i = 0; i < ARRAY_SIZE(slk_standard_options); i++)
-		if (slk_standard_options[i].level == level && slk_standard_options[i].name == name)
-			return &slk_standard_options[i];
-	return NULL;
+	if (level == SOL_IP && (name == IP_TOS || name == IP_TTL))
+		return sizeof(int);
+	if (level != SOL_SOCKET)
+		return 0;
+
+	switch (name) {
+	case SO_BINDTOIFINDEX:
+	case SO_KEEPALIVE:
+	case SO_MARK:
+	case SO_OOBINLINE:
+	case SO_PRIORITY:
+	case SO_RCVBUF:
+	case SO_RCVBUFFORCE:
+	case SO_RCVLOWAT:
+	case SO_REUSEADDR:
+	case SO_SNDBUF:
+	case SO_SNDBUFFORCE:
+		return sizeof(int);
+	case SO_RCVTIMEO_NEW:
+	case SO_RCVTIMEO_OLD:
+	case SO_SNDTIMEO_NEW:
+	case SO_SNDTIMEO_OLD:
+		return sizeof(struct __kernel_sock_timeval);
+	case SO_LINGER:
+		return sizeof(struct linger);
+	case SO_BINDTODEVICE:
+		return IFNAMSIZ - 1;
+	default:
+		return 0;
+	}
 }
 
-static int slk_set_generic(struct socket *sock, int level, int name, sockptr_t val,
-			   unsigned int len)
+/* Features that we lack, and that programs switch off to be sure. */
+static const struct {
+	int level;
+	int name;
+} slk_absent_options[] = {
+	{ SOL_SOCKET, SO_BROADCAST },
+	{ SOL_SOCKET, SO_DEBUG },
+	{ SOL_SOCKET, SO_DONTROUTE },
+	{ SOL_SOCKET, SO_REUSEPORT },
+	{ SOL_SOCKET, SO_TIMESTAMP_NEW },
+	{ SOL_SOCKET, SO_TIMESTAMP_OLD },
+	{ SOL_SOCKET, SO_TIMESTAMPING_NEW },
+	{ SOL_SOCKET, SO_TIMESTAMPING_OLD },
+	{ SOL_SOCKET, SO_TIMESTAMPNS_NEW },
+	{ SOL_SOCKET, SO_TIMESTAMPNS_OLD },
+	{ SOL_SOCKET, SO_ZEROCOPY },
+	{ SOL_TCP, TCP_DEFER_ACCEPT },
+	{ SOL_TCP, TCP_FASTOPEN },
+	{ SOL_TCP, TCP_FASTOPEN_CONNECT },
+	{ SOL_TCP, TCP_INQ },
+	{ SOL_TCP, TCP_NOTSENT_LOWAT },
+	{ SOL_IP, IP_BIND_ADDRESS_NO_PORT },
+	{ SOL_IP, IP_FREEBIND },
+	{ SOL_IP, IP_PKTINFO },
+	{ SOL_IP, IP_RECVERR },
+	{ SOL_IP, IP_RECVTOS },
+	{ SOL_IP, IP_RECVTTL },
+	{ SOL_IP, IP_TRANSPARENT },
+};
+
+static bool slk_is_absent(int level, int name)
+{
+	int i;
+
+	for (i = 0; i < ARRAY_SIZE(slk_absent_options); i++)
+		if (slk_absent_options[i].level == level && slk_absent_options[i].name == name)
+			return true;
+	return false;
+}
+
+/* Context: the owner. */
+static int slk_apply_generic(struct socket *sock, int level, int name, sockptr_t val,
+			     unsigned int len)
 {
 	struct slk_conn *c = slk_sock_conn(sock);
 	struct sock *sk = sock->sk;
-	int err = level == SOL_IP ? ip_setsockopt(sk, level, name, val, len) :
-				    sock_setsockopt(sock, level, name, val, len);
+	int err;
 
+	if (level == SOL_IP)
+		err = ip_setsockopt(sk, level, name, val, len);
+	else
+		err = sock_setsockopt(sock, level, name, val, len);
 	if (err)
 		return err;
 	slk_options_sync(c);
 	slk_update_window(c);
-	/* A lower mark may have made the socket readable. */
-	if (level == SOL_SOCKET && name == SO_RCVLOWAT && c->recvbuf.len)
-		sk->sk_data_ready(sk);
+	if (level == SOL_SOCKET && name == SO_RCVLOWAT) {
+		/* A lower mark may have made the socket readable. */
+		if (c->recvbuf.len)
+			sk->sk_data_ready(sk);
+	}
 	return 0;
+}
+
+/* @len is no more than slk_generic_size(). */
+static int slk_set_generic(struct socket *sock, int level, int name, sockptr_t uval,
+			   unsigned int len)
+{
+	struct slk_conn *c = slk_sock_conn(sock);
+	union {
+		struct __kernel_sock_timeval time;
+		char device[IFNAMSIZ];
+	} val = {};
+	int err;
+
+	if (copy_from_sockptr(&val, uval, len))
+		return -EFAULT;
+	slk_lock_sock(&c->lock);
+	err = slk_apply_generic(sock, level, name, KERNEL_SOCKPTR(&val), len);
+	slk_release_sock(&c->lock);
+	return err;
 }
 
 static int slk_set_tcp(struct slk_conn *c, int name, int val)
 {
 	switch (name) {
 	case TCP_NODELAY:
-		c->opt.nodelay = val;
+		c->opt.tuning.nodelay = val;
 		slk_push(c, val);
 		return 0;
 	case TCP_CORK:
-		c->opt.cork = val;
+		c->opt.tuning.cork = val;
 		c->snd.more = false;
 		slk_push(c, !val);
 		return 0;
@@ -121,30 +192,30 @@ static int slk_set_tcp(struct slk_conn *c, int name, int val)
 	case TCP_KEEPIDLE:
 		if (val < 1 || val > MAX_TCP_KEEPIDLE)
 			return -EINVAL;
-		c->opt.keepidle = val;
+		c->opt.tuning.keepidle = val;
 		if (slk_state_in(c, SLKF_CONNECTED))
 			slk_arm_idle_timer(c);
 		return 0;
 	case TCP_KEEPINTVL:
 		if (val < 1 || val > MAX_TCP_KEEPINTVL)
 			return -EINVAL;
-		c->opt.keepintvl = val;
+		c->opt.tuning.keepintvl = val;
 		return 0;
 	case TCP_KEEPCNT:
 		if (val < 1 || val > MAX_TCP_KEEPCNT)
 			return -EINVAL;
-		c->opt.keepcnt = val;
+		c->opt.tuning.keepcnt = val;
 		return 0;
 	case TCP_USER_TIMEOUT:
 		if (val < 0)
 			return -EINVAL;
-		c->opt.user_timeout_ms = val;
+		c->opt.tuning.user_timeout_ms = val;
 		return 0;
 	}
 	return -ENOPROTOOPT;
 }
 
-/* The one place that sleeps as the owner for the sake of it. Jiffies could cut it short. */
+/* SOCKLOCK_HOLD: just sleep as the owner. A time-out in jiffies could end too early. */
 static int slk_hold(unsigned int ms)
 {
 	ktime_t end = ktime_add_ms(ktime_get(), ms);
@@ -185,167 +256,59 @@ static int slk_keep_reno(sockptr_t uval, unsigned int len)
 		return -EINVAL;
 	if (strncpy_from_sockptr(name, uval, min_t(size_t, len, sizeof(name) - 1)) < 0)
 		return -EFAULT;
-	return strcmp(name, "reno") ? -ENOPROTOOPT : 0;
+	if (strcmp(name, "reno"))
+		return -ENOPROTOOPT;
+	return 0;
 }
 
+static int slk_copy_int(int *val, int level, sockptr_t uval, unsigned int len)
+{
+	/* IP's options may be as short as one byte. */
+	if (level != SOL_IP && len < sizeof(*val))
+		return -EINVAL;
+	*val = 0;
+	if (copy_from_sockptr(val, uval, min_t(size_t, len, sizeof(*val))))
+		return -EFAULT;
+	return 0;
+}
+
+/* A feature that we lack is off already. */
+static int slk_set_absent(int level, sockptr_t uval, unsigned int len)
+{
+	int val, err;
+
+	err = slk_copy_int(&val, level, uval, len);
+	if (err)
+		return err;
+	if (val)
+		return -ENOPROTOOPT;
+	return 0;
+}
+
+/* Each value is copied before we own the lock, since the user chooses how long a fault takes. */
 int slk_setsockopt(struct socket *sock, int level, int name, sockptr_t uval, unsigned int len)
 {
+	unsigned int generic_size = slk_generic_size(level, name);
 	struct slk_conn *c = slk_sock_conn(sock);
-	const struct slk_option *standard = slk_find_option(level, name);
-	unsigned int generic = standard ? standard->size : 0;
-	int err, val[IFNAMSIZ / sizeof(int)] = {};
+	int val, err;
 
-	if (!standard && level != SOL_TCP && level != SOL_SOCKLOCK)
+	if (generic_size)
+		return slk_set_generic(sock, level, name, uval, min(len, generic_size));
+	if (slk_is_absent(level, name))
+		return slk_set_absent(level, uval, len);
+	if (level != SOL_TCP && level != SOL_SOCKLOCK)
 		return -ENOPROTOOPT;
 	if (level == SOL_TCP && name == TCP_CONGESTION)
 		return slk_keep_reno(uval, len);
-	/* IP's options may be one byte long. */
-	if (!generic && level != SOL_IP && len < sizeof(int))
-		return -EINVAL;
-	/* Before we own the lock, since the user chooses how long a page fault takes. */
-	len = min_t(unsigned int, len, generic ?: sizeof(int));
-	if (copy_from_sockptr(val, uval, len))
-		return -EFAULT;
-	if (standard && !generic)
-		return val[0] ? -ENOPROTOOPT : 0;
 
+	err = slk_copy_int(&val, level, uval, len);
+	if (err)
+		return err;
 	slk_lock_sock(&c->lock);
-	if (generic)
-		err = slk_set_generic(sock, level, name, KERNEL_SOCKPTR(val), len);
-	else if (level == SOL_TCP)
-		err = slk_set_tcp(c, name, val[0]);
+	if (level == SOL_TCP)
+		err = slk_set_tcp(c, name, val);
 	else
-		err = slk_set_own(c, name, val[0]);
+		err = slk_set_own(c, name, val);
 	slk_release_sock(&c->lock);
 	return err;
-}
-
-union slk_option_value {
-	int val;
-	u64 id;
-	char name[TCP_CA_NAME_MAX];
-	struct tcp_info info;
-};
-
-/* The fields that the C library's struct tcp_info has. */
-static int slk_get_info(struct slk_conn *c, struct tcp_info *info)
-{
-	const struct slk_send *snd = &c->snd;
-
-	/* A socket of Linux's is closed by the time its connection is in TIME-WAIT. */
-	info->tcpi_state = slk_state_in(c, SLKF_ENDED) ? TCP_CLOSE : c->lock.state;
-	if (c->lock.state == TCP_LISTEN) {
-		info->tcpi_unacked = READ_ONCE(c->queue->nr_ready);
-		info->tcpi_sacked = c->queue->backlog;
-	} else if (snd->mss) {
-		if (c->rcv.wscale) {
-			info->tcpi_options = TCPI_OPT_WSCALE;
-			info->tcpi_snd_wscale = snd->wscale;
-			info->tcpi_rcv_wscale = c->rcv.wscale;
-		}
-		info->tcpi_ca_state = snd->recovering ? TCP_CA_Recovery :
-				      snd->backoff ? TCP_CA_Loss : TCP_CA_Open;
-		info->tcpi_retransmits = snd->probes ? 0 : snd->unanswered;
-		info->tcpi_probes = snd->probes ? snd->unanswered : c->rcv.keepalives;
-		info->tcpi_backoff = snd->probes ?: snd->backoff;
-		info->tcpi_rto = jiffies_to_usecs(slk_rto(c, snd->backoff));
-		info->tcpi_ato = jiffies_to_usecs(TCP_DELACK_MIN);
-		info->tcpi_snd_mss = snd->mss;
-		info->tcpi_rcv_mss = snd->mss;
-		info->tcpi_unacked = DIV_ROUND_UP(snd->max - snd->una, snd->mss);
-		info->tcpi_last_data_sent = jiffies_to_msecs(tcp_jiffies32 - snd->last_data);
-		info->tcpi_last_data_recv = jiffies_to_msecs(tcp_jiffies32 - c->rcv.last_data);
-		info->tcpi_last_ack_recv = jiffies_to_msecs(tcp_jiffies32 - c->rcv.last_heard);
-		info->tcpi_rtt = snd->srtt_us;
-		info->tcpi_rttvar = snd->rttvar_us;
-		info->tcpi_snd_ssthresh = snd->ssthresh / snd->mss;
-		info->tcpi_snd_cwnd = snd->cwnd / snd->mss ?: 1;
-		info->tcpi_rcv_space = slk_window_space(c);
-		info->tcpi_total_retrans = snd->retransmits;
-		if (c->dst) {
-			info->tcpi_pmtu = dst_mtu(c->dst);
-			info->tcpi_advmss = slk_local_mss(c, c->dst);
-		}
-	}
-	return offsetofend(struct tcp_info, tcpi_total_retrans);
-}
-
-/* Return: the size of the value, or an errno. */
-static int slk_get_tcp(struct slk_conn *c, int name, union slk_option_value *out)
-{
-	switch (name) {
-	case TCP_NODELAY:
-		out->val = c->opt.nodelay;
-		break;
-	case TCP_CORK:
-		out->val = c->opt.cork;
-		break;
-	case TCP_MAXSEG:
-		out->val = slk_state_in(c, SLKF_CONNECTED) ? c->snd.mss :
-			   c->opt.maxseg ?: TCP_MSS_DEFAULT;
-		break;
-	case TCP_KEEPIDLE:
-		out->val = slk_keepidle(c);
-		break;
-	case TCP_KEEPINTVL:
-		out->val = slk_keepintvl(c);
-		break;
-	case TCP_KEEPCNT:
-		out->val = slk_keepcnt(c);
-		break;
-	case TCP_USER_TIMEOUT:
-		out->val = c->opt.user_timeout_ms;
-		break;
-	case TCP_CONGESTION:
-		strscpy(out->name, "reno", sizeof(out->name));
-		return sizeof(out->name);
-	case TCP_INFO:
-		return slk_get_info(c, &out->info);
-	default:
-		return -ENOPROTOOPT;
-	}
-	return sizeof(out->val);
-}
-
-static int slk_get_own(struct slk_conn *c, int name, union slk_option_value *out)
-{
-	switch (name) {
-	case SOCKLOCK_TIMER_MODE:
-		out->val = c->lock.hand_over ? SOCKLOCK_TIMER_HANDOVER : SOCKLOCK_TIMER_REARM;
-		return sizeof(out->val);
-	case SOCKLOCK_PARK:
-		out->val = c->watcher ? slk_idle(c)->park_ms : 0;
-		return sizeof(out->val);
-	case SOCKLOCK_ID:
-		out->id = c->lock.id;
-		return sizeof(out->id);
-	}
-	return -ENOPROTOOPT;
-}
-
-/* SOL_SOCKET never comes here: Linux answers it from struct sock. */
-int slk_getsockopt(struct socket *sock, int level, int name, char __user *uval, int __user *ulen)
-{
-	const struct slk_option *standard = slk_find_option(level, name);
-	struct slk_conn *c = slk_sock_conn(sock);
-	union slk_option_value out;
-	int len, size;
-
-	if (level == SOL_IP && standard && standard->size)
-		return ip_getsockopt(sock->sk, level, name, uval, ulen);
-	if (level != SOL_TCP && level != SOL_SOCKLOCK)
-		return level == SOL_IP ? -ENOPROTOOPT : -EOPNOTSUPP;
-	if (get_user(len, ulen))
-		return -EFAULT;
-	if (len < 0)
-		return -EINVAL;
-
-	memset(&out, 0, sizeof(out));
-	slk_lock_sock(&c->lock);
-	size = level == SOL_TCP ? slk_get_tcp(c, name, &out) : slk_get_own(c, name, &out);
-	slk_release_sock(&c->lock);
-	if (size < 0)
-		return size;
-	len = min(len, size);
-	return put_user(len, ulen) || copy_to_user(uval, &out, len) ? -EFAULT : 0;
 }

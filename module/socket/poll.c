@@ -7,17 +7,21 @@
 
 static __poll_t slk_poll_listener(struct slk_conn *l)
 {
-	/* Pairs with the release in slk_listen_start(). */
+	/* Pairs with the release in slk_queue_create(). */
 	struct slk_accept_queue *q = smp_load_acquire(&l->queue);
 
-	return q && READ_ONCE(q->nr_ready) ? EPOLLIN | EPOLLRDNORM : 0;
+	if (q && READ_ONCE(q->nr_ready))
+		return EPOLLIN | EPOLLRDNORM;
+	return 0;
 }
 
-/* A mark could never be reached beyond the window, or with no memory for more. */
 static bool slk_readable(const struct sock *sk, const struct slk_conn *c)
 {
-	int most = READ_ONCE(c->starved) ? 1 : slk_max_window(c) / 2;
+	/* SO_RCVLOWAT must not ask for more than the window, or than there is memory for. */
+	int most = slk_max_window(c) / 2;
 
+	if (READ_ONCE(c->starved))
+		most = 1;
 	return READ_ONCE(c->recvbuf.len) >= sock_rcvlowat(sk, 0, most);
 }
 
@@ -48,7 +52,7 @@ __poll_t slk_poll(struct file *file, struct socket *sock, poll_table *wait)
 		return mask;
 	if (slk_readable(sk, c))
 		mask |= EPOLLIN | EPOLLRDNORM;
-	if (shutdown & SEND_SHUTDOWN || READ_ONCE(c->writable))
+	if ((shutdown & SEND_SHUTDOWN) || READ_ONCE(c->writable))
 		mask |= EPOLLOUT | EPOLLWRNORM;
 	return mask;
 }

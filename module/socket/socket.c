@@ -23,8 +23,8 @@ static void slk_write_space(struct sock *sk)
 }
 
 /*
- * @c has a descriptor now. Its sock's socket takes over the caller's reference to
- * @c, and @c has the one reference to the sock. Context: the owner.
+ * @c's sock has got a descriptor. That takes over the caller's reference to @c,
+ * and @c has the one reference to the sock. Context: the owner.
  */
 void slk_sock_attach(struct slk_conn *c)
 {
@@ -34,20 +34,17 @@ void slk_sock_attach(struct slk_conn *c)
 	slk_sk(c->sk)->conn = c;
 	slk_sk(c->sk)->binding = false;
 	WRITE_ONCE(c->inode, SOCK_INODE(sock)->i_ino);
-	slk_count(c->sn, SLK_STAT_sockets);
-	slk_conn_quota(c, SLK_QUOTA_NONE);
 	slk_options_sync(c);
+	slk_set_holder(c, SLK_ATTACHED, true);
 }
 
-/* Undo slk_sock_init(), for a socket that no user has seen. */
-void slk_sock_detach(struct sock *sk)
+/* Free the connection that socket() made, and leave its sock alone. No user has seen either. */
+void slk_conn_discard(struct slk_conn *c)
 {
-	struct slk_conn *c = slk_sk(sk)->conn;
-
-	if (!c)
-		return;
+	slk_lock_sock(&c->lock);
 	c->sk = NULL;
-	slk_count_add(c->sn, SLK_STAT_sockets, -1);
+	slk_orphan(c);
+	slk_release_sock(&c->lock);
 	slk_conn_put(c);
 }
 
@@ -56,24 +53,33 @@ static bool slk_may_create(const struct sock *sk)
 {
 	int gid = READ_ONCE(group);
 
-	return gid == -1 || sk->sk_kern_sock || in_egroup_p(make_kgid(&init_user_ns, gid)) ||
-	       capable(CAP_NET_ADMIN);
+	if (gid == -1)
+		return true;
+	if (sk->sk_kern_sock)
+		return true;
+	if (in_egroup_p(make_kgid(&init_user_ns, gid)))
+		return true;
+	return capable(CAP_NET_ADMIN);
 }
 
-/* The last step of socket(). */
+/* The last step of socket(). If this or anything after it fails, slk_sock_destroy() runs. */
 static int slk_sock_init(struct sock *sk)
 {
 	struct slk_user *user;
 	struct slk_conn *c;
 	int err;
 
+	if (!slk_sock_start(sk))
+		return -EPROTONOSUPPORT;
 	if (!slk_may_create(sk))
 		return -EACCES;
-	user = slk_find_user(current_euid(), current_user_ns());
-	c = user ? slk_conn_alloc(slk_net(sock_net(sk)), user, GFP_KERNEL) : NULL;
+	user = slk_ensure_user(current_euid(), current_user_ns());
+	if (!user)
+		return -ENOMEM;
+	c = slk_conn_alloc(slk_net(sock_net(sk)), user, GFP_KERNEL);
 	if (!c)
 		return -ENOMEM;
-	err = slk_hook_get(c->sn);
+	err = slk_hook_install(c->sn);
 	if (err) {
 		slk_conn_put(c);
 		return err;
@@ -90,6 +96,31 @@ static int slk_sock_init(struct sock *sk)
 	return 0;
 }
 
+/* socket() has failed. Linux frees the sock next. A socket that is closed does not come here. */
+static void slk_sock_destroy(struct sock *sk)
+{
+	struct slk_conn *c = slk_sk(sk)->conn;
+
+	if (c)
+		slk_conn_discard(c);
+	slk_sock_try_unpin(sk);
+}
+
+/* Linux calls this right after slk_sock_destroy(). The registry lists connections, not socks. */
+static void slk_sock_unhash(struct sock *sk)
+{
+}
+
+/* Return: the socket's pending error, which this clears, or @otherwise if there is none. */
+int slk_sock_error_or(struct sock *sk, int otherwise)
+{
+	int err = sock_error(sk);
+
+	if (err)
+		return err;
+	return otherwise;
+}
+
 /*
  * slk_sleep() on the socket's queue. Also fails if the socket was disconnected
  * meanwhile, since it might by now be connected to someone else.
@@ -100,28 +131,36 @@ int slk_sock_sleep(struct sock *sk, long *timeo)
 	unsigned int disconnects = ssk->disconnects;
 	int err = slk_sleep(&ssk->conn->lock, sk_sleep(sk), timeo);
 
-	if (!err && disconnects != ssk->disconnects)
-		return sock_error(sk) ?: -EPIPE;
-	return err;
+	if (err)
+		return err;
+	if (disconnects != ssk->disconnects)
+		return slk_sock_error_or(sk, -EPIPE);
+	return 0;
 }
 
 /* The kernel's accounting needs these. The limit is max_buffer_kb, not one of its own. */
 static atomic_long_t slk_pages;
 static DEFINE_PER_CPU(int, slk_pages_per_cpu);
 /*
- * A charge is always under the first limit, and looks no further. SO_RESERVE_MEM, which
- * Linux 6.1 handles without us, is always over the second. So it fails before it writes
- * sk_forward_alloc, which it would do without our lock.
+ * Linux grants a charge at once if it is under the first limit, as ours always are.
+ * The second limit makes SO_RESERVE_MEM fail. Linux 6.1 handles that option without
+ * asking us, and would write sk_forward_alloc without our lock.
+ * Test: no_generic_option_drops_the_charge_or_the_data, in selftests/socket/cgroup.c.
  */
 static long slk_page_limits[] = { LONG_MAX, LONG_MIN, LONG_MAX };
-/* The event sock_exceed_buf_limit reads this, without asking whether it is there. */
+/*
+ * The event sock_exceed_buf_limit reads this, without asking whether it is there.
+ * Test: refused_charge_can_be_traced, in the same file.
+ */
 static int slk_least_buffer = PAGE_SIZE;
 
+/* It has no owner, because each sock pins the module by itself: see tcp/pin.c. */
 struct proto slk_proto = {
 	.name		= "SOCKLOCK",
-	.owner		= THIS_MODULE,
 	.obj_size	= sizeof(struct slk_sock),
 	.init		= slk_sock_init,
+	.destroy	= slk_sock_destroy,
+	.unhash		= slk_sock_unhash,
 	.close		= slk_sock_close,
 	.get_port	= slk_get_port,
 	.put_port	= slk_put_port,
@@ -130,8 +169,6 @@ struct proto slk_proto = {
 	.sysctl_mem	= slk_page_limits,
 	.sysctl_rmem	= &slk_least_buffer,
 	.sysctl_wmem	= &slk_least_buffer,
-	/* Only inet_create() calls this, if it fails after .init. */
-	.unhash		= slk_sock_detach,
 };
 
 static const struct proto_ops slk_proto_ops = {

@@ -14,16 +14,8 @@
 
 #include "compat.h"
 #include "tcp/listen.h"
+#include "tcp/sock.h"
 #include "uapi/socklock.h"
-
-struct slk_sock {
-	struct inet_sock inet;
-	struct slk_conn *conn;		/* constant, with a reference, until close() */
-	unsigned int disconnects;	/* socket lock; tells a sleeper that it missed one */
-	bool binding;			/* socket lock; bind() is under way */
-};
-
-#define slk_sk(ptr)	container_of(ptr, struct slk_sock, inet.sk)
 
 static inline struct slk_conn *slk_sock_conn(const struct socket *sock)
 {
@@ -34,7 +26,8 @@ static inline struct slk_conn *slk_sock_conn(const struct socket *sock)
 extern struct proto slk_proto;
 extern struct inet_protosw slk_protosw;
 void slk_sock_attach(struct slk_conn *c);
-void slk_sock_detach(struct sock *sk);
+void slk_conn_discard(struct slk_conn *c);
+int slk_sock_error_or(struct sock *sk, int otherwise);
 int slk_sock_sleep(struct sock *sk, long *timeo);
 
 /* bind.c */
@@ -76,10 +69,12 @@ __poll_t slk_poll(struct file *file, struct socket *sock, poll_table *wait);
 /* options.c */
 void slk_options_sync(struct slk_conn *c);
 int slk_setsockopt(struct socket *sock, int level, int name, sockptr_t val, unsigned int len);
+
+/* getsockopt.c */
 int slk_getsockopt(struct socket *sock, int level, int name, char __user *val, int __user *len);
 
 /* Become the owner of a socket's connection, with its options up to date. */
-static inline void slk_lock_socket(struct slk_conn *c)
+static inline void slk_lock_and_sync(struct slk_conn *c)
 {
 	slk_lock_sock(&c->lock);
 	if (!SLK_SEES_SOCKOPTS)

@@ -7,16 +7,18 @@
 #include "pool/pool.h"
 #include "socket.h"
 
-/* The taker gets a new socket's options, but for those that chose the path. */
+/*
+ * Make @sock the descriptor of the parked connection @c. That gets the new socket's options,
+ * except for those that chose its path. Context: @c's owner.
+ */
 static void slk_hand_to(struct socket *sock, struct slk_conn *c)
 {
 	struct sock *sk = sock->sk;
 
-	slk_sock_detach(sk);
 	slk_sock_drop(c);
 	c->sk = sk;
-	slk_sock_name(c);
-	slk_mem_set_payer(c, sk);
+	slk_sock_show_key(c);
+	slk_mem_charge_cgroup(c);
 	sock->state = SS_CONNECTED;
 	sk->sk_bound_dev_if = c->opt.ip.ifindex;
 	sk->sk_mark = c->opt.ip.mark;
@@ -25,7 +27,6 @@ static void slk_hand_to(struct socket *sock, struct slk_conn *c)
 	c->keep_port = false;
 	WRITE_ONCE(c->lock.hand_over, false);
 	slk_sock_attach(c);
-	slk_arm_idle_timer(c);
 }
 
 /* Give the new socket @sock a parked connection, if it would be let connect to @peer. */
@@ -33,6 +34,7 @@ static int slk_take_into(struct socket *sock, struct sockaddr_in *peer)
 {
 	struct slk_ip_options taker = { .uid = current_euid() };
 	struct slk_net *sn = slk_net(sock_net(sock->sk));
+	struct slk_conn *unused = slk_sock_conn(sock);
 	struct slk_key want;
 	struct slk_conn *c;
 	int err = slk_connect_key(sock->sk, peer, &want);
@@ -49,6 +51,7 @@ static int slk_take_into(struct socket *sock, struct sockaddr_in *peer)
 		return -ENOENT;
 	slk_hand_to(sock, c);
 	slk_release_sock(&c->lock);
+	slk_conn_discard(unused);
 	return 0;
 }
 
@@ -64,7 +67,7 @@ int slk_take_ioctl(struct net *net, const struct sockaddr_in __user *arg)
 		return -EFAULT;
 	if (peer.sin_family != AF_INET)
 		return -EAFNOSUPPORT;
-	/* A descriptor from another namespace is no key to its pool. */
+	/* A descriptor from another namespace does not let the caller into that one's pool. */
 	if (!net_eq(net, current->nsproxy->net_ns))
 		return -ENOENT;
 
@@ -79,13 +82,19 @@ int slk_take_ioctl(struct net *net, const struct sockaddr_in __user *arg)
 	if (IS_ERR(file))
 		return PTR_ERR(file);
 	fd = get_unused_fd_flags(O_CLOEXEC);
-	err = fd < 0 ? fd : slk_take_into(sock, &peer);
-	if (!err) {
-		fd_install(fd, file);
-		return fd;
+	if (fd < 0) {
+		err = fd;
+		goto put_file;
 	}
-	if (fd >= 0)
-		put_unused_fd(fd);
+	err = slk_take_into(sock, &peer);
+	if (err)
+		goto put_fd;
+	fd_install(fd, file);
+	return fd;
+
+put_fd:
+	put_unused_fd(fd);
+put_file:
 	fput(file);
 	return err;
 }

@@ -34,13 +34,15 @@ void slk_end(struct slk_conn *c, int err)
 	slk_registry_remove(&c->sn->registry, &c->entry);
 	slk_stop_traffic(c);
 	slk_timer_stop(&c->idle_timer);
-	slk_conn_drop_route(c);
-	/* While a closing listener can still find us, and wait for its port. */
+	slk_drop_route(c);
+	/* The port goes first: a closing listener waits only for the children on its queue. */
 	if (!c->keep_port)
 		slk_conn_drop_port(c);
-	slk_child_forget(c);
-	if (c->orphan)
-		slk_sock_drop(c);
+	if (c->holder == SLK_HALF_OPEN)
+		slk_child_forget(c);
+	/* Nobody will let go of these later, so free their sock and their quota now. */
+	if (c->holder == SLK_HALF_OPEN || c->holder == SLK_ORPHAN)
+		slk_set_holder(c, SLK_ORPHAN, true);
 	if (c->watcher)
 		c->watcher->wake(c->watcher);
 }
@@ -67,60 +69,72 @@ void slk_dismiss(struct slk_conn *c)
 void slk_shutdown_send(struct slk_conn *c)
 {
 	slk_add_shutdown(c, SEND_SHUTDOWN);
-	if (!slk_state_in(c, SLKF_SENDING))
+	switch (c->lock.state) {
+	case TCP_ESTABLISHED:
+		slk_set_state(c, TCP_FIN_WAIT1);
+		break;
+	case TCP_CLOSE_WAIT:
+		slk_set_state(c, TCP_LAST_ACK);
+		break;
+	default:
 		return;
-	slk_set_state(c, c->lock.state == TCP_ESTABLISHED ? TCP_FIN_WAIT1 : TCP_LAST_ACK);
+	}
 	slk_push(c, true);
+}
+
+/* Must closing reset the peer, even if the program did not ask for that? */
+static bool slk_close_needs_reset(const struct slk_conn *c)
+{
+	if (slk_state_in(c, SLKF_OPENING))
+		return true;
+	/* RFC 2525 section 2.17: the peer must learn that data was not read. */
+	return c->recvbuf.len != 0;
 }
 
 /* Nobody will send or receive again. RFC 9293 section 3.10.4. */
 void slk_close(struct slk_conn *c, bool reset)
 {
 	slk_add_shutdown(c, RCV_SHUTDOWN);
-	/* RFC 2525 section 2.17: the peer must learn that data was not read. */
-	if (c->lock.state != TCP_TIME_WAIT &&
-	    (reset || c->recvbuf.len || slk_state_in(c, SLKF_OPENING)))
+	if (slk_close_needs_reset(c))
+		reset = true;
+	/* TIME-WAIT has no peer left to reset, and must run its course. */
+	if (reset && c->lock.state != TCP_TIME_WAIT)
 		slk_abort(c, 0);
 	else
 		slk_shutdown_send(c);
 	slk_recvbuf_purge(c);
 }
 
-/* An orphan needs a place in a quota to go on, and a timer that will end it. */
-static void slk_orphan_wait(struct slk_conn *c)
+/* Go on as an orphan, in the present state. If there is no room for that, end at once. */
+static void slk_orphan_go_on(struct slk_conn *c)
 {
-	bool time_wait = c->lock.state == TCP_TIME_WAIT;
-	bool sending = slk_state_in(c, SLKF_FIN_QUEUED);
-
-	if (!slk_conn_quota(c, sending ? SLK_QUOTA_ORPHAN :
-			       time_wait ? SLK_QUOTA_TIME_WAIT : SLK_QUOTA_FIN_WAIT2)) {
-		slk_count(c->sn, time_wait ? SLK_STAT_time_wait_overflows :
-					     SLK_STAT_orphan_overflows);
-		slk_dismiss(c);
+	if (slk_set_holder(c, SLK_ORPHAN, false))
 		return;
-	}
-	if (!time_wait)
-		slk_arm_idle_timer(c);
-	if (sending)
-		slk_sock_unpin(c);
+	if (c->lock.state == TCP_TIME_WAIT)
+		slk_count(c->sn, SLK_STAT_time_wait_overflows);
 	else
-		slk_sock_drop(c);
+		slk_count(c->sn, SLK_STAT_orphan_overflows);
+	slk_dismiss(c);
+	slk_set_holder(c, SLK_ORPHAN, true);
 }
 
-/* After slk_close(), with no descriptor any more: finish closing alone. */
+/* The holder lets go, after slk_close(). The connection finishes closing alone. */
 void slk_orphan(struct slk_conn *c)
 {
-	c->orphan = true;
 	c->keep_port = false;
-	/* orphan_ms counts from now, but the user's own time-out goes on. */
-	if (!c->opt.user_timeout_ms)
-		c->snd.stalled_at = tcp_jiffies32;
-	if (c->lock.state == TCP_CLOSE) {
+	if (c->lock.state == TCP_CLOSE)
 		slk_conn_drop_port(c);
-		slk_sock_drop(c);
-	} else {
-		slk_orphan_wait(c);
-	}
+	/* orphan_ms counts from now, but the user's own time-out goes on. */
+	if (!c->opt.tuning.user_timeout_ms)
+		c->snd.stalled_at = tcp_jiffies32;
+	slk_orphan_go_on(c);
+}
+
+static void slk_enter_fin_wait2(struct slk_conn *c)
+{
+	slk_set_state(c, TCP_FIN_WAIT2);
+	if (c->holder == SLK_ORPHAN)
+		slk_orphan_go_on(c);
 }
 
 static void slk_enter_time_wait(struct slk_conn *c)
@@ -128,20 +142,22 @@ static void slk_enter_time_wait(struct slk_conn *c)
 	slk_set_state(c, TCP_TIME_WAIT);
 	slk_stop_traffic(c);
 	slk_arm_idle_timer(c);
-	if (c->orphan)
-		slk_orphan_wait(c);
+	if (c->holder == SLK_ORPHAN)
+		slk_orphan_go_on(c);
 }
 
 void slk_fin_acked(struct slk_conn *c)
 {
-	if (c->lock.state == TCP_FIN_WAIT1) {
-		slk_set_state(c, TCP_FIN_WAIT2);
-		if (c->orphan)
-			slk_orphan_wait(c);
-	} else if (c->lock.state == TCP_CLOSING) {
+	switch (c->lock.state) {
+	case TCP_FIN_WAIT1:
+		slk_enter_fin_wait2(c);
+		break;
+	case TCP_CLOSING:
 		slk_enter_time_wait(c);
-	} else if (c->lock.state == TCP_LAST_ACK) {
+		break;
+	case TCP_LAST_ACK:
 		slk_end(c, 0);
+		break;
 	}
 }
 
@@ -152,16 +168,25 @@ void slk_fin_received(struct slk_conn *c)
 	c->rcv.fin = true;
 	slk_add_shutdown(c, RCV_SHUTDOWN);
 	slk_recvbuf_purge_held(c);
-	/* Now, since there may be no room in TIME-WAIT to do it from. */
+	/* The ACK cannot wait: if TIME-WAIT's quota is full, the connection ends below. */
 	slk_send_ack(c);
 
-	if (c->lock.state == TCP_ESTABLISHED)
+	switch (c->lock.state) {
+	case TCP_ESTABLISHED:
 		slk_set_state(c, TCP_CLOSE_WAIT);
-	else if (c->lock.state == TCP_FIN_WAIT1)
+		break;
+	case TCP_FIN_WAIT1:
 		slk_set_state(c, TCP_CLOSING);
-	else if (c->lock.state == TCP_FIN_WAIT2)
+		break;
+	case TCP_FIN_WAIT2:
 		slk_enter_time_wait(c);
-	if (c->sk)
-		sk_wake_async(c->sk, SOCK_WAKE_WAITD,
-			      c->shutdown == SHUTDOWN_MASK ? POLL_HUP : POLL_IN);
+		break;
+	}
+
+	if (!c->sk)
+		return;
+	if (c->shutdown == SHUTDOWN_MASK)
+		sk_wake_async(c->sk, SOCK_WAKE_WAITD, POLL_HUP);
+	else
+		sk_wake_async(c->sk, SOCK_WAKE_WAITD, POLL_IN);
 }

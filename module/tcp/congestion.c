@@ -15,12 +15,15 @@ static u32 slk_rto_min(const struct slk_conn *c)
 /* In jiffies. The floor on the variance's share is Linux's, not the RFC's 1 s. */
 unsigned long slk_rto(const struct slk_conn *c, unsigned int backoff)
 {
-	/* RFC 6298 section 5.7: a handshake that gave no sample may have met a slow path. */
-	u64 rto = slk_state_in(c, SLKF_OPENING) ? TCP_TIMEOUT_INIT : TCP_TIMEOUT_FALLBACK;
+	u64 rto;
 
 	if (c->snd.srtt_us)
 		rto = usecs_to_jiffies(c->snd.srtt_us) +
 		      max_t(u32, usecs_to_jiffies(c->snd.rttvar_us) * 4, slk_rto_min(c));
+	else if (slk_state_in(c, SLKF_OPENING))
+		rto = TCP_TIMEOUT_INIT;
+	else /* RFC 6298 section 5.7: a handshake that gave no sample may have met a slow path. */
+		rto = TCP_TIMEOUT_FALLBACK;
 	return min_t(u64, rto << min(backoff, 16U), TCP_RTO_MAX);
 }
 
@@ -28,7 +31,9 @@ static void slk_rtt_sample(struct slk_send *snd)
 {
 	s32 rtt, error;
 
-	if (!snd->timing || before(snd->una, snd->timed_seq))
+	if (!snd->timing)
+		return;
+	if (before(snd->una, snd->timed_seq))
 		return;
 	rtt = clamp_t(u32, tcp_clock_us() - snd->timed_at_us, 1, 120 * USEC_PER_SEC);
 	error = rtt - snd->srtt_us;
@@ -47,7 +52,10 @@ static void slk_rtt_sample(struct slk_send *snd)
 void slk_congestion_init(struct slk_conn *c)
 {
 	slk_rtt_sample(&c->snd);
-	c->snd.cwnd = (c->snd.retransmits ? 1 : TCP_INIT_CWND) * c->snd.mss;
+	if (c->snd.retransmits)
+		c->snd.cwnd = c->snd.mss;
+	else
+		c->snd.cwnd = TCP_INIT_CWND * c->snd.mss;
 	c->snd.ssthresh = SLK_CWND_MAX;
 	c->snd.backoff = 0;
 }
@@ -57,7 +65,9 @@ void slk_congestion_resume(struct slk_conn *c)
 {
 	struct slk_send *snd = &c->snd;
 
-	if (snd->una == snd->max && tcp_jiffies32 - snd->last_data > slk_rto(c, 0))
+	if (snd->una != snd->max)
+		return;
+	if (tcp_jiffies32 - snd->last_data > slk_rto(c, 0))
 		snd->cwnd = min_t(u32, snd->cwnd, TCP_INIT_CWND * snd->mss);
 }
 
@@ -72,6 +82,15 @@ u32 slk_send_limit(const struct slk_conn *c)
 	return min(limit, snd->wnd);
 }
 
+/*
+ * Is this an active open? Its timer does not restart when the peer makes us repeat the SYN.
+ * If it did, the peer could put off connect()'s time-out for ever.
+ */
+static bool slk_is_connecting(const struct slk_conn *c)
+{
+	return slk_state_in(c, SLKF_OPENING) && c->holder != SLK_HALF_OPEN;
+}
+
 /* Call before snd.max moves. */
 void slk_congestion_sent(struct slk_conn *c, u32 seq, u32 end)
 {
@@ -82,8 +101,8 @@ void slk_congestion_sent(struct slk_conn *c, u32 seq, u32 end)
 		snd->timing = false;
 		snd->retransmits++;
 		slk_count(c->sn, SLK_STAT_retransmits);
-		/* RFC 6298 section 5: it gets a whole time-out. No peer may delay connect(). */
-		if (seq == snd->una && (c->listener || !slk_state_in(c, SLKF_OPENING)))
+		/* RFC 6298 section 5: the oldest segment gets a whole time-out again. */
+		if (seq == snd->una && !slk_is_connecting(c))
 			slk_timer_clear(&c->send_timer);
 	} else if (!snd->timing) {
 		snd->timing = true;
@@ -143,14 +162,16 @@ void slk_congestion_ack(struct slk_conn *c, u32 acked)
 		slk_recovery_ack(c, acked);
 		return;
 	}
-	/* Marks left behind would be ahead again after a wrap. */
+	/* Keep these two near snd.una, or a wrap of the numbers would put them ahead of it. */
 	if (before(snd->recover, snd->una))
 		snd->recover = snd->una - 1;
 	if (before(snd->small_end, snd->una))
 		snd->small_end = snd->una;
 
 	/* A window that is not being used has not been proved. */
-	if (snd->max - snd->una + acked >= snd->cwnd / 2 && snd->cwnd < SLK_CWND_MAX)
+	if (snd->max - snd->una + acked < snd->cwnd / 2)
+		return;
+	if (snd->cwnd < SLK_CWND_MAX)
 		slk_grow_cwnd(snd, acked);
 }
 
@@ -160,8 +181,12 @@ void slk_congestion_ack(struct slk_conn *c, u32 acked)
  */
 static void slk_loss(struct slk_send *snd)
 {
-	u32 window = snd->recovering ? snd->ssthresh : slk_whole_cwnd(snd);
+	u32 window;
 
+	if (snd->recovering)
+		window = snd->ssthresh;
+	else
+		window = slk_whole_cwnd(snd);
 	snd->ssthresh = max_t(u32, min(snd->max - snd->una, window) / 2, 2 * snd->mss);
 	snd->growth = 0;
 }
@@ -176,8 +201,10 @@ void slk_congestion_dupack(struct slk_conn *c)
 	}
 	if (snd->dupacks < TCP_FASTRETRANS_THRESH)
 		snd->dupacks++;
-	/* Up to recover, duplicates may be of our own making. */
-	if (snd->dupacks < TCP_FASTRETRANS_THRESH || !after(snd->una, snd->recover))
+	if (snd->dupacks < TCP_FASTRETRANS_THRESH)
+		return;
+	/* Up to snd.recover, our own retransmissions may have caused the duplicates. */
+	if (!after(snd->una, snd->recover))
 		return;
 	slk_count(c->sn, SLK_STAT_fast_retransmits);
 	slk_loss(snd);

@@ -1,21 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
-/* A connection's life as an object, and its side of the lock's contract. */
+/* Making and freeing connections, and their side of the lock's contract. */
 #include <linux/rhashtable.h>
 #include <linux/wait_bit.h>
 
 #include "ip/port.h"
-#include "tcp.h"
+#include "listen.h"
 
 static struct kmem_cache *slk_conn_cache __ro_after_init;
 
 static void slk_op_hold(slk_socket_lock_t *lk)
 {
-	slk_conn_get(slk_lock_conn(lk));
+	slk_conn_get(slk_conn_of_lock(lk));
 }
 
 static void slk_op_put(slk_socket_lock_t *lk)
 {
-	slk_conn_put(slk_lock_conn(lk));
+	slk_conn_put(slk_conn_of_lock(lk));
 }
 
 static const struct slk_lock_ops slk_conn_lock_ops = {
@@ -39,6 +39,7 @@ struct slk_conn *slk_conn_alloc(struct slk_net *sn, struct slk_user *user, gfp_t
 	slk_entry_init(&c->entry);
 	c->sn = sn;
 	c->user = user;
+	c->holder = SLK_NEW;
 	c->opt.sndbuf = SLK_DEFAULT_SNDBUF;
 	c->opt.rcvbuf = SLK_DEFAULT_RCVBUF;
 	c->writable = true;
@@ -60,8 +61,9 @@ static void slk_conn_free_rcu(struct rcu_head *rcu)
 {
 	struct slk_conn *c = container_of(rcu, struct slk_conn, rcu);
 
-	kfree(c->queue);
-	kfree(c->watcher);
+	slk_listen_free(c);
+	if (c->watcher)
+		c->watcher->free(c->watcher);
 	kmem_cache_free(slk_conn_cache, c);
 }
 
@@ -72,29 +74,23 @@ void slk_conn_put(struct slk_conn *c)
 
 	if (!refcount_dec_and_test(&c->entry.refs))
 		return;
-	WARN_ON_ONCE(c->entry.listed || c->sk || !skb_queue_empty(&c->lock.backlog));
+	WARN_ON_ONCE(c->entry.listed);
+	WARN_ON_ONCE(c->sk);
+	WARN_ON_ONCE(c->quota != SLK_QUOTA_NONE);
+	WARN_ON_ONCE(!skb_queue_empty(&c->lock.backlog));
 	slk_recvbuf_purge(c);
-	slk_conn_drop_route(c);
+	slk_drop_route(c);
 	slk_conn_drop_port(c);
-	slk_conn_quota(c, SLK_QUOTA_NONE);
 	slk_count_add(sn, SLK_STAT_connections, -1);
 	call_rcu(&c->rcu, slk_conn_free_rcu);
 
 	/* Once the count is zero, only RCU keeps @sn: see slk_net_exit(). */
 	rcu_read_lock();
 	if (atomic_dec_and_test(&sn->conns)) {
-		slk_hook_idle(sn);
+		slk_hook_remove_later(sn);
 		wake_up_var(&sn->conns);
 	}
 	rcu_read_unlock();
-}
-
-void slk_conn_drop_route(struct slk_conn *c)
-{
-	dst_release(c->dst);
-	c->dst = NULL;
-	if (c->sk)
-		sk_dst_reset(c->sk);
 }
 
 void slk_conn_drop_port(struct slk_conn *c)
@@ -109,8 +105,11 @@ void slk_conn_drop_port(struct slk_conn *c)
 /* Writable means a third of the buffer is free, so that writers work in bulk. */
 void slk_conn_update_writable(struct slk_conn *c)
 {
-	bool writable = c->sendbuf.len <= slk_sendbuf_limit(c) / 3 * 2;
+	bool writable = true;
 
+	/* Most ACKs empty the buffer, and then its limit need not be worked out. */
+	if (c->sendbuf.len)
+		writable = c->sendbuf.len <= slk_sendbuf_limit(c) / 3 * 2;
 	if (writable == c->writable)
 		return;
 	WRITE_ONCE(c->writable, writable);
@@ -127,7 +126,7 @@ static void slk_conns_end_some(struct slk_net *sn)
 	rhashtable_walk_enter(&sn->registry, &iter);
 	rhashtable_walk_start(&iter);
 	while ((e = slk_registry_next(&iter))) {
-		struct slk_conn *c = slk_entry_conn(e);
+		struct slk_conn *c = slk_conn_of_entry(e);
 
 		/* The walk is under RCU, and taking the lock may sleep. */
 		rhashtable_walk_stop(&iter);
@@ -150,14 +149,27 @@ void slk_conns_end_all(struct slk_net *sn)
 		slk_conns_end_some(sn);
 		cond_resched();
 	}
-	/* At worst a timer found us owning, and lets go at its next try. */
+	/* A timer that found us owning has a reference until its next try. */
 	wait_var_event(&sn->conns, !atomic_read(&sn->conns));
+}
+
+int slk_conns_net_init(struct slk_net *sn)
+{
+	get_random_bytes(&sn->secret, sizeof(sn->secret));
+	return slk_registry_init(&sn->registry);
+}
+
+void slk_conns_net_exit(struct slk_net *sn)
+{
+	slk_registry_exit(&sn->registry);
 }
 
 int __init slk_conns_init(void)
 {
 	slk_conn_cache = KMEM_CACHE(slk_conn, SLAB_HWCACHE_ALIGN | SLAB_ACCOUNT);
-	return slk_conn_cache ? 0 : -ENOMEM;
+	if (!slk_conn_cache)
+		return -ENOMEM;
+	return 0;
 }
 
 void slk_conns_exit(void)

@@ -4,33 +4,62 @@
 #include "tcp.h"
 #include "trace.h"
 
+/* Return: the listener on @key's address, or else on every address, with a reference; or NULL. */
+static struct slk_conn *slk_find_listener(struct slk_net *sn, const struct slk_key *key)
+{
+	struct slk_key local = { .laddr = key->laddr, .lport = key->lport };
+	struct slk_conn *listener = slk_conn_find(sn, &local);
+
+	if (listener)
+		return listener;
+	local.laddr = 0;
+	return slk_conn_find(sn, &local);
+}
+
+static bool slk_opens(const struct slk_segment *seg)
+{
+	return (seg->flags & (TCPHDR_SYN | TCPHDR_ACK)) == TCPHDR_SYN;
+}
+
+/* Might @seg be for a listener? @c is the connection with its key, or NULL. */
+static bool slk_may_be_for_listener(const struct slk_conn *c, const struct sk_buff *skb,
+				    const struct slk_segment *seg)
+{
+	if (seg->icmp_type)
+		return false;
+	/* A SYN may end TIME-WAIT. The listener decides that, since it is locked first. */
+	if (c) {
+		if (!slk_opens(seg))
+			return false;
+		if (READ_ONCE(c->lock.state) != TCP_TIME_WAIT)
+			return false;
+	}
+	if (!skb->sk)
+		return true;
+	/* Leave a packet that is already steered to a socket of Linux's, except in TIME-WAIT. */
+	return READ_ONCE(skb->sk->sk_state) == TCP_TIME_WAIT;
+}
+
 /* Return: the connection or listener that @seg is for, with a reference, or NULL. */
 static struct slk_conn *slk_match(struct slk_net *sn, const struct sk_buff *skb,
 				  const struct slk_segment *seg)
 {
-	bool opens = (seg->flags & (TCPHDR_SYN | TCPHDR_ACK)) == TCPHDR_SYN;
-	const struct slk_key *key = &seg->key;
-	struct slk_conn *c, *listener;
+	struct slk_conn *c = slk_conn_find(sn, &seg->key);
+	struct slk_conn *listener;
 
-	/* A SYN may end TIME-WAIT. The listener decides, as it is locked first. */
-	c = slk_conn_find(sn, key);
-	if (seg->icmp_type || (c && !(opens && READ_ONCE(c->lock.state) == TCP_TIME_WAIT)))
+	if (!slk_may_be_for_listener(c, skb, seg))
 		return c;
-	/* Steered to a socket of Linux's, by TPROXY for one. Early demux finds TIME-WAIT too. */
-	if (skb->sk && READ_ONCE(skb->sk->sk_state) != TCP_TIME_WAIT)
-		return c;
-
-	listener = slk_conn_find(sn, &(struct slk_key){ .laddr = key->laddr, .lport = key->lport });
-	if (!listener)
-		listener = slk_conn_find(sn, &(struct slk_key){ .lport = key->lport });
+	listener = slk_find_listener(sn, &seg->key);
 	if (!listener)
 		return c;
 	if (c)
 		slk_conn_put(c);
-	if (!slk_linux_has(sn->net, key, inet_iif(skb), !opens))
-		return listener;
-	slk_conn_put(listener);
-	return NULL;
+	/* Linux may have a connection on the listener's port. A SYN can replace its TIME-WAIT. */
+	if (slk_linux_has(sn->net, &seg->key, inet_iif(skb), !slk_opens(seg))) {
+		slk_conn_put(listener);
+		return NULL;
+	}
+	return listener;
 }
 
 /* Consumes @skb. Context: slk_bh_lock_sock() held, whether or not a user owns @c. */
@@ -44,9 +73,10 @@ void slk_conn_deliver(struct slk_conn *c, struct sk_buff *skb)
 		kfree_skb(skb);
 }
 
-static void slk_take(struct slk_conn *c, struct sk_buff *skb, const struct slk_segment *seg)
+/* The packet is @c's. Check it, and bring it to the lock. Consumes @skb. */
+static void slk_conn_receive(struct slk_conn *c, struct sk_buff *skb, const struct slk_segment *seg)
 {
-	/* Pairs with the release by whoever sets it. */
+	/* Pairs with the release in slk_pool_mark(). */
 	struct slk_watcher *watcher = smp_load_acquire(&c->watcher);
 	enum slk_stat drop = slk_segment_claim(skb, seg);
 
@@ -54,7 +84,10 @@ static void slk_take(struct slk_conn *c, struct sk_buff *skb, const struct slk_s
 		slk_drop(c->sn, skb, drop);
 		return;
 	}
-	slk_count(c->sn, seg->icmp_type ? SLK_STAT_icmp_in : SLK_STAT_segments_in);
+	if (seg->icmp_type)
+		slk_count(c->sn, SLK_STAT_icmp_in);
+	else
+		slk_count(c->sn, SLK_STAT_segments_in);
 
 	if (watcher)
 		watcher->running(watcher, 1);
@@ -77,7 +110,7 @@ bool slk_receive(struct slk_net *sn, struct sk_buff *skb, const struct slk_segme
 	ifindex = READ_ONCE(c->opt.ip.ifindex);
 	ours = !ifindex || ifindex == inet_iif(skb);
 	if (ours)
-		slk_take(c, skb, seg);
+		slk_conn_receive(c, skb, seg);
 	slk_conn_put(c);
 	return ours;
 }

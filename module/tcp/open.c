@@ -1,13 +1,16 @@
 // SPDX-License-Identifier: GPL-2.0
 /* What active and passive opens share: sequence numbers and SYN options. */
+#include "sock.h"
 #include "tcp.h"
 
 /* RFC 6528, with the 64 ns clock that Linux uses. Context: any. */
 u32 slk_initial_seq(const struct slk_net *sn, const struct slk_key *key)
 {
-	return siphash_3u32((__force u32)key->laddr, (__force u32)key->raddr,
-			    ntohs(key->lport) << 16 | ntohs(key->rport), &sn->secret) +
-	       (ktime_get_ns() >> 6);
+	u32 ports = ntohs(key->lport) << 16 | ntohs(key->rport);
+	u32 hash = siphash_3u32((__force u32)key->laddr, (__force u32)key->raddr, ports,
+				&sn->secret);
+
+	return hash + (ktime_get_ns() >> 6);
 }
 
 /* Start afresh, with a SYN numbered @iss about to be sent. */
@@ -37,7 +40,7 @@ void slk_open_init(struct slk_conn *c, u32 iss)
 	WRITE_ONCE(c->starved, false);
 }
 
-/* Take in the peer's SYN. RFC 9293 section 3.7.1, RFC 7323 section 2. */
+/* Learn from the peer's SYN. RFC 9293 section 3.7.1, RFC 7323 section 2. */
 void slk_open_learn(struct slk_conn *c, const struct slk_segment *syn)
 {
 	c->rcv.nxt = syn->seq + 1;
@@ -61,13 +64,15 @@ int slk_open_active(struct slk_conn *c)
 {
 	int err = slk_registry_add(&c->sn->registry, &c->entry);
 
+	if (err == -EEXIST)
+		return -EADDRNOTAVAIL;
 	if (err)
-		return err == -EEXIST ? -EADDRNOTAVAIL : -ENOMEM;
+		return -ENOMEM;
 	slk_count(c->sn, SLK_STAT_active_opens);
 	slk_open_init(c, slk_initial_seq(c->sn, &c->entry.key));
 	slk_set_state(c, TCP_SYN_SENT);
 	if (c->sk)
-		slk_sock_name(c);
+		slk_sock_show_key(c);
 	slk_send_syn(c);
 	return 0;
 }

@@ -7,46 +7,70 @@
 
 #define SLK_CHUNK_ORDER	get_order(SZ_32K)
 
-/* Bytes are only ever added to a chunk: packets in flight point into it. */
+/**
+ * struct slk_chunk - A page of the send buffer. The socket lock guards it.
+ * @list: Links it into the buffer's chunks, or into its spent ones.
+ * @page: The page, which may be a compound one.
+ * @size: The page's size.
+ * @start: The position in the stream of the page's first byte.
+ * @used: How much of the page has data. Packets in flight point into that, so it only grows
+ *        until the chunk is reused.
+ */
 struct slk_chunk {
 	struct list_head list;
 	struct page *page;
-	u32 start;	/* stream position of the page's first byte */
+	u32 size;
+	u32 start;
 	u32 used;
 };
 
+/* Return: false if the caller must wait for an ACK to free memory. */
+static bool slk_sendbuf_charge(struct slk_conn *c, u32 size)
+{
+	if (slk_mem_charge(c, size, false))
+		return true;
+	if (size > PAGE_SIZE)
+		return false;
+	if (c->sendbuf.len)
+		return false;
+	/* An empty buffer may exceed the limit by one page. Free the spent pages first. */
+	slk_sendbuf_purge(c);
+	return slk_mem_charge(c, size, true);
+}
+
 static struct slk_chunk *slk_chunk_alloc(struct slk_conn *c, unsigned int order)
 {
-	gfp_t gfp = GFP_KERNEL;
 	u32 size = PAGE_SIZE << order;
 	struct slk_chunk *chunk;
+	gfp_t gfp = GFP_KERNEL;
 
-	if (!slk_mem_charge(c, size, false)) {
-		if (order || c->sendbuf.len)
-			return ERR_PTR(-ENOBUFS);
-		/* A socket may always have one page, but then no spent ones. */
-		slk_sendbuf_purge(c);
-		slk_mem_charge(c, size, true);
-	}
-	chunk = kzalloc(sizeof(*chunk), gfp);
+	if (!slk_sendbuf_charge(c, size))
+		return ERR_PTR(-ENOBUFS);
+	chunk = kzalloc(sizeof(*chunk), GFP_KERNEL);
+	if (!chunk)
+		goto uncharge;
+	/* A single page will do if a large one is not at hand. */
 	if (order)
 		gfp = (gfp & ~__GFP_DIRECT_RECLAIM) | __GFP_COMP | __GFP_NOWARN | __GFP_NORETRY;
-	if (chunk)
-		chunk->page = alloc_pages(gfp, order);
-	if (!chunk || !chunk->page) {
-		kfree(chunk);
-		slk_mem_uncharge(c, size);
-		return ERR_PTR(-ENOMEM);
-	}
+	chunk->page = alloc_pages(gfp, order);
+	if (!chunk->page)
+		goto free_chunk;
+	chunk->size = size;
 	c->sendbuf.size += size;
 	return chunk;
+
+free_chunk:
+	kfree(chunk);
+uncharge:
+	slk_mem_uncharge(c, size);
+	return ERR_PTR(-ENOMEM);
 }
 
 static void slk_chunk_free(struct slk_conn *c, struct slk_chunk *chunk)
 {
 	list_del(&chunk->list);
-	c->sendbuf.size -= page_size(chunk->page);
-	slk_mem_uncharge(c, page_size(chunk->page));
+	c->sendbuf.size -= chunk->size;
+	slk_mem_uncharge(c, chunk->size);
 	put_page(chunk->page);
 	kfree(chunk);
 }
@@ -69,7 +93,22 @@ static struct slk_chunk *slk_chunk_reuse(struct slk_conn *c)
 	return NULL;
 }
 
-/* The chunk that takes the next of @len bytes. */
+/* Return: a chunk that is on no list, for the next of @len bytes, or an error. */
+static struct slk_chunk *slk_chunk_get(struct slk_conn *c, u32 len)
+{
+	struct slk_chunk *chunk = slk_chunk_reuse(c);
+
+	if (chunk)
+		return chunk;
+	if (c->sendbuf.len + len > PAGE_SIZE) {
+		chunk = slk_chunk_alloc(c, SLK_CHUNK_ORDER);
+		if (!IS_ERR(chunk))
+			return chunk;
+	}
+	return slk_chunk_alloc(c, 0);
+}
+
+/* Return: the last chunk, with room for the next of @len bytes, or an error. */
 static struct slk_chunk *slk_chunk_with_room(struct slk_conn *c, u32 len)
 {
 	struct slk_sendbuf *buf = &c->sendbuf;
@@ -77,19 +116,15 @@ static struct slk_chunk *slk_chunk_with_room(struct slk_conn *c, u32 len)
 
 	if (!list_empty(&buf->chunks)) {
 		chunk = list_last_entry(&buf->chunks, struct slk_chunk, list);
-		if (chunk->used < page_size(chunk->page))
+		if (chunk->used < chunk->size)
 			return chunk;
 	}
-	chunk = slk_chunk_reuse(c);
-	if (!chunk && buf->len + len > PAGE_SIZE)
-		chunk = slk_chunk_alloc(c, SLK_CHUNK_ORDER);
-	if (IS_ERR_OR_NULL(chunk))
-		chunk = slk_chunk_alloc(c, 0);
-	if (!IS_ERR(chunk)) {
-		chunk->start = buf->start + buf->len;
-		chunk->used = 0;
-		list_add_tail(&chunk->list, &buf->chunks);
-	}
+	chunk = slk_chunk_get(c, len);
+	if (IS_ERR(chunk))
+		return chunk;
+	chunk->start = buf->start + buf->len;
+	chunk->used = 0;
+	list_add_tail(&chunk->list, &buf->chunks);
 	return chunk;
 }
 
@@ -116,7 +151,7 @@ int slk_sendbuf_append(struct slk_conn *c, struct iov_iter *from, u32 len)
 
 	if (IS_ERR(chunk))
 		return PTR_ERR(chunk);
-	len = min_t(u32, len, page_size(chunk->page) - chunk->used);
+	len = min_t(u32, len, chunk->size - chunk->used);
 	if (!copy_from_iter_full(page_address(chunk->page) + chunk->used, len, from))
 		return -EFAULT;
 	chunk->used += len;
@@ -137,7 +172,8 @@ u32 slk_sendbuf_attach(struct slk_conn *c, struct sk_buff *skb, u32 offset, u32 
 	if (!chunk || before(pos, chunk->start))
 		chunk = list_first_entry(&buf->chunks, struct slk_chunk, list);
 	list_for_each_entry_from(chunk, &buf->chunks, list) {
-		u32 at = pos + skb->len - chunk->start, n;
+		u32 at = pos + skb->len - chunk->start;
+		u32 n;
 
 		if (at >= chunk->used)
 			continue;
@@ -163,7 +199,7 @@ void slk_sendbuf_consume(struct slk_conn *c, u32 len)
 	buf->start += len;
 	WRITE_ONCE(buf->len, buf->len - len);
 	list_for_each_entry_safe(chunk, next, &buf->chunks, list) {
-		if (buf->start - chunk->start < page_size(chunk->page))
+		if (buf->start - chunk->start < chunk->size)
 			break;
 		if (buf->cursor == chunk)
 			buf->cursor = NULL;

@@ -1,20 +1,15 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * A connection's struct sock is its identity to the rest of the kernel: to
- * cgroups, security modules and the firewall. As in Linux, it lasts from socket()
- * or the end of the handshake until close() has been called and our FIN has been
- * acknowledged. For that long it also keeps the namespace.
+ * cgroups, security modules and the firewall. It also keeps the namespace.
+ * life.c decides how long a connection has one.
  */
 #include <linux/filter.h>
-#include <linux/module.h>
 
-#include "tcp.h"
-
-/* Frees a sock as its own protocol would, but has no module to let go of. */
-struct proto slk_unpinned_proto;
+#include "sock.h"
 
 /* Show the connection's addresses and state in its sock. */
-void slk_sock_name(struct slk_conn *c)
+void slk_sock_show_key(struct slk_conn *c)
 {
 	const struct slk_key *key = &c->entry.key;
 	struct inet_sock *inet = inet_sk(c->sk);
@@ -36,7 +31,9 @@ void slk_sock_name(struct slk_conn *c)
  */
 void slk_sock_show_route(struct slk_conn *c)
 {
-	if (c->sk && rcu_access_pointer(c->sk->sk_dst_cache) != c->dst)
+	if (!c->sk)
+		return;
+	if (rcu_access_pointer(c->sk->sk_dst_cache) != c->dst)
 		sk_setup_caps(c->sk, dst_clone(c->dst));
 }
 
@@ -50,16 +47,26 @@ bool slk_sock_clone(struct slk_conn *c)
 	if (!sk)
 		return false;
 	__acquire(&sk->sk_lock.slock);
+	slk_sock_start_clone(sk);
 	RCU_INIT_POINTER(inet_sk(sk)->inet_opt, NULL);
 	atomic64_set(&sk->sk_cookie, 0);
 	sk->sk_priority = READ_ONCE(parent->sk_priority);
 	bh_unlock_sock(sk);
+	/* A clone has two references, and the connection needs one. */
 	__sock_put(sk);
 
 	c->sk = sk;
-	slk_sock_name(c);
-	slk_mem_set_payer(c, parent);
+	slk_sock_show_key(c);
+	slk_mem_charge_to_listener(c);
 	return true;
+}
+
+/* The descriptor has gone. The sock must no longer point to its struct socket. */
+void slk_sock_leave_socket(struct slk_conn *c)
+{
+	WRITE_ONCE(c->inode, 0);
+	if (c->sk)
+		sock_orphan(c->sk);
 }
 
 /* Packets on their way out may keep the sock, and with it the module, a little longer. */
@@ -69,29 +76,57 @@ void slk_sock_drop(struct slk_conn *c)
 
 	if (!sk)
 		return;
-	slk_mem_drop_payer(c);
+	slk_mem_uncharge_cgroup(c);
 	sk_dst_reset(sk);
 	c->sk = NULL;
 	WRITE_ONCE(sk->sk_state, TCP_CLOSE);
-	sock_orphan(sk);
-	sock_put(sk);
+	/* A child that was never accepted has not been through slk_sock_leave_socket(). */
+	if (!sock_flag(sk, SOCK_DEAD))
+		sock_orphan(sk);
+	slk_sock_put(sk);
 }
 
-/* Ask security modules and cgroup programs, once for each segment. Consumes @skb if not. */
+/* The sock that filters and firewalls see, or NULL. */
+static struct sock *slk_visible_sock(const struct slk_conn *c)
+{
+	/* A listener locks and ends its half-open children before it lets go of its own. */
+	if (c->holder == SLK_HALF_OPEN)
+		return c->listener->sk;
+	if (c->lock.state == TCP_TIME_WAIT)
+		return NULL;
+	return c->sk;
+}
+
+/* Context: RCU, with skb->dev set. */
+static bool slk_filters_admit(struct sock *sk, struct sk_buff *skb)
+{
+	const struct slk_segment *seg = slk_seg(skb);
+
+	/* The device may have gone while the segment was in the backlog. */
+	if (!skb->dev)
+		return false;
+	if (sk_filter(sk, skb))
+		return false;
+	/* A socket filter can cut a packet short. */
+	return skb->len == seg->offset + seg->len;
+}
+
+/* Ask security modules and cgroup programs, once for each segment. Consumes @skb if they refuse. */
 bool slk_sock_admits(struct slk_conn *c, struct sk_buff *skb)
 {
 	struct slk_segment *seg = slk_seg(skb);
-	struct sock *sk = slk_conn_sock(c);
+	struct sock *sk = slk_visible_sock(c);
 	bool admitted;
 
-	if (!sk || !seg->ifindex)
+	if (!sk)
 		return true;
-	if (!c->listener)
+	if (!seg->ifindex)
+		return true;
+	if (sk == c->sk)
 		sk_rx_queue_update(sk, skb);
 	rcu_read_lock();
-	/* The device may have gone while the segment was in the backlog. */
 	skb->dev = dev_get_by_index_rcu(c->sn->net, seg->ifindex);
-	admitted = skb->dev && !sk_filter(sk, skb) && skb->len == seg->offset + seg->len;
+	admitted = slk_filters_admit(sk, skb);
 	skb->dev = NULL;
 	rcu_read_unlock();
 
@@ -101,59 +136,18 @@ bool slk_sock_admits(struct slk_conn *c, struct sk_buff *skb)
 	return admitted;
 }
 
-/* Mark an outgoing packet as the sock's, which the module must then outlive. */
-void slk_sock_own(struct slk_conn *c, struct sk_buff *skb)
+/* Mark an outgoing packet as the sock's. The packet then keeps the sock until it has left. */
+void slk_sock_tag_packet(struct slk_conn *c, struct sk_buff *skb)
 {
-	struct sock *sk = slk_conn_sock(c);
+	struct sock *sk = slk_visible_sock(c);
 
 	if (!sk)
 		return;
-	if (sk->sk_prot_creator == &slk_unpinned_proto) {
-		if (!try_module_get(THIS_MODULE))
-			return;
-		sk->sk_prot_creator = sk->sk_prot;
-	}
+	/* An orphan may have let go of the module. Once unloading has begun, it sends untagged. */
+	if (c->holder == SLK_ORPHAN && !slk_sock_try_pin(sk))
+		return;
 	/* It may change to another transmit queue only if it can overtake nothing. */
 	skb->ooo_okay = !sk_has_allocations(sk);
 	skb_set_dst_pending_confirm(skb, READ_ONCE(sk->sk_dst_pending_confirm));
 	skb_set_owner_w(skb, sk);
-}
-
-/* Nothing exported makes a sock let go of its namespace. So trade with one that has. */
-static void slk_sock_unpin_net(struct sock *sk)
-{
-	struct sock *spare = sk_alloc(sock_net(sk), PF_INET, GFP_ATOMIC, sk->sk_prot, 1);
-
-	if (!spare)
-		return;
-	swap(sk->ns_tracker, spare->ns_tracker);
-	sk->sk_net_refcnt = 0;
-	spare->sk_net_refcnt = 1;
-	sk_free(spare);
-}
-
-/*
- * Once a closed socket has no data to lose, it must not keep the module loaded. If its
- * connection is kept open, nor must it keep the namespace. Their teardown ends it.
- */
-void slk_sock_unpin(struct slk_conn *c)
-{
-	struct sock *sk = c->sk;
-	bool queued;
-
-	if (!slk_sock_is_closed(c) || c->sendbuf.len || sk->sk_prot_creator == &slk_unpinned_proto)
-		return;
-	if (!c->orphan && sk->sk_net_refcnt)
-		slk_sock_unpin_net(sk);
-
-	queued = sk_has_allocations(sk);
-	/* Pairs with the release in sock_wfree(): a packet may take a reference first. */
-	smp_rmb();
-	if (queued || refcount_read(&sk->sk_refcnt) > 1) {
-		slk_arm_unpin(c);
-		return;
-	}
-	/* Unloading still waits for the caller's reference to @c. */
-	sk->sk_prot_creator = &slk_unpinned_proto;
-	module_put(THIS_MODULE);
 }

@@ -31,7 +31,9 @@ const char *slk_state_name(int state)
 /* Context: any. */
 bool slk_state_change_is_legal(int old, int new)
 {
-	return new == TCP_CLOSE ? old != TCP_CLOSE : slk_states[old].next & BIT(new);
+	if (new == TCP_CLOSE)
+		return old != TCP_CLOSE;
+	return slk_states[old].next & BIT(new);
 }
 
 /* An illegal change is a bug in the caller: it is reported, and not made. */
@@ -49,7 +51,10 @@ void slk_set_state(struct slk_conn *c, int state)
 		return;
 
 	/* Linux would take a sock in TIME-WAIT for a smaller structure of its own. */
-	WRITE_ONCE(c->sk->sk_state, state == TCP_TIME_WAIT ? TCP_CLOSE : state);
+	if (state == TCP_TIME_WAIT)
+		WRITE_ONCE(c->sk->sk_state, TCP_CLOSE);
+	else
+		WRITE_ONCE(c->sk->sk_state, state);
 	/* Nobody waits for a socket to start opening. */
 	if (!slk_state_in(c, SLKF_OPENING | TCPF_LISTEN))
 		c->sk->sk_state_change(c->sk);

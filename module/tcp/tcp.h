@@ -5,6 +5,9 @@
 
 #include "conn.h"
 
+/* The most data in one packet, before the stack or the device cuts it up. */
+#define SLK_GSO_MAX	(GSO_LEGACY_MAX_SIZE - 1 - MAX_TCP_HEADER)
+
 /* open.c */
 u32 slk_initial_seq(const struct slk_net *sn, const struct slk_key *key);
 void slk_open_init(struct slk_conn *c, u32 iss);
@@ -51,9 +54,13 @@ void slk_window_count_read(struct slk_conn *c, u32 bytes);
 u32 slk_best_window(struct slk_conn *c);
 void slk_update_window(struct slk_conn *c);
 
-/* output.c */
+/* route.c */
+int slk_ensure_route(struct slk_conn *c);
 int slk_update_route(struct slk_conn *c);
+void slk_drop_route(struct slk_conn *c);
 u16 slk_local_mss(const struct slk_conn *c, const struct dst_entry *dst);
+
+/* output.c */
 void slk_push(struct slk_conn *c, bool force);
 void slk_retransmit_first(struct slk_conn *c);
 void slk_send_syn(struct slk_conn *c);

@@ -24,41 +24,51 @@ MODULE_PARM_DESC(orphan_ms, "How long a closed socket may go without progress");
 /* With @reset, tell a peer that may still be listening. */
 static void slk_time_out(struct slk_conn *c, bool reset)
 {
-	int soft;
+	int err = 0;
 
 	if (reset)
 		slk_send_reset(c);
-	soft = c->sk ? xchg(&c->sk->sk_err_soft, 0) : 0;
+	/* A soft error that nobody has read says more than ETIMEDOUT does. */
+	if (c->sk)
+		err = xchg(&c->sk->sk_err_soft, 0);
+	if (!err)
+		err = ETIMEDOUT;
 	slk_count(c->sn, SLK_STAT_timeouts);
-	slk_end(c, soft ?: ETIMEDOUT);
+	slk_end(c, err);
 }
 
 /* Jiffies left of TCP_USER_TIMEOUT, which began to run at @since. */
 static long slk_patience(const struct slk_conn *c, u32 since)
 {
-	if (!c->opt.user_timeout_ms)
+	if (!c->opt.tuning.user_timeout_ms)
 		return LONG_MAX;
-	return (long)msecs_to_jiffies(c->opt.user_timeout_ms) - (tcp_jiffies32 - since);
+	return (long)msecs_to_jiffies(c->opt.tuning.user_timeout_ms) - (tcp_jiffies32 - since);
 }
 
 /* A peer cannot keep a closed socket for ever by answering its probes. */
 static bool slk_is_abandoned(const struct slk_conn *c)
 {
-	return slk_sock_is_closed(c) &&
-	       tcp_jiffies32 - c->snd.stalled_at > msecs_to_jiffies(READ_ONCE(orphan_ms));
+	if (!slk_is_detached(c))
+		return false;
+	return tcp_jiffies32 - c->snd.stalled_at > msecs_to_jiffies(READ_ONCE(orphan_ms));
 }
 
 static bool slk_should_give_up(const struct slk_conn *c)
 {
 	u32 tries = c->snd.unanswered;
 
-	if (c->listener)
+	if (c->holder == SLK_HALF_OPEN)
 		return tries >= slk_sysctl(c, synack_retries);
-	if (slk_patience(c, c->snd.stalled_at) <= 0 || slk_is_abandoned(c))
+	if (slk_patience(c, c->snd.stalled_at) <= 0)
+		return true;
+	if (slk_is_abandoned(c))
 		return true;
 	if (slk_state_in(c, SLKF_OPENING))
 		return tries >= slk_sysctl(c, syn_retries);
-	return !c->opt.user_timeout_ms && tries >= slk_sysctl(c, retries2);
+	/* TCP_USER_TIMEOUT replaces the count of tries. */
+	if (c->opt.tuning.user_timeout_ms)
+		return false;
+	return tries >= slk_sysctl(c, retries2);
 }
 
 static void slk_inc_saturating(u8 *count)
@@ -70,7 +80,7 @@ static void slk_inc_saturating(u8 *count)
 /* Data waits with none in flight: for enough window, for a cork, or for memory. */
 static void slk_probe_expire(slk_socket_lock_t *lk)
 {
-	struct slk_conn *c = slk_lock_conn(lk);
+	struct slk_conn *c = slk_conn_of_lock(lk);
 
 	if (!c->snd.wnd) {
 		if (slk_should_give_up(c)) {
@@ -87,15 +97,16 @@ static void slk_probe_expire(slk_socket_lock_t *lk)
 
 static void slk_retransmit_expire(slk_socket_lock_t *lk)
 {
-	struct slk_conn *c = slk_lock_conn(lk);
+	struct slk_conn *c = slk_conn_of_lock(lk);
 	bool opening = slk_state_in(c, SLKF_OPENING);
 
-	if (!opening)
+	if (!opening) {
 		slk_congestion_timeout(c);
-	/* The peer has taken its window back. RFC 9293 section 3.8.6. */
-	if (!opening && !c->snd.wnd) {
-		slk_probe_expire(lk);
-		return;
+		/* The peer has withdrawn its window. RFC 9293 section 3.8.6. */
+		if (!c->snd.wnd) {
+			slk_probe_expire(lk);
+			return;
+		}
 	}
 	if (slk_should_give_up(c)) {
 		slk_time_out(c, false);
@@ -112,7 +123,7 @@ static void slk_retransmit_expire(slk_socket_lock_t *lk)
 /* An idle connection gives back the pages that it kept for its next send. */
 static void slk_tidy_expire(slk_socket_lock_t *lk)
 {
-	struct slk_conn *c = slk_lock_conn(lk);
+	struct slk_conn *c = slk_conn_of_lock(lk);
 
 	if (!c->sendbuf.len)
 		slk_sendbuf_purge(c);
@@ -129,8 +140,11 @@ static const struct slk_alarm *slk_send_alarm(const struct slk_conn *c)
 {
 	if (c->snd.nxt != c->snd.una)
 		return &slk_retransmit;
-	if (c->snd.nxt != slk_send_end(c))
-		return c->snd.wnd ? &slk_held_back : &slk_closed_window;
+	if (c->snd.nxt != slk_send_end(c)) {
+		if (c->snd.wnd)
+			return &slk_held_back;
+		return &slk_closed_window;
+	}
 	if (c->sendbuf.size)
 		return &slk_tidy;
 	return NULL;
@@ -177,13 +191,15 @@ void slk_arm_send_timer(struct slk_conn *c)
 /* Our first SYN met an old connection, which is now out of the way. */
 void slk_arm_syn_retry(struct slk_conn *c)
 {
-	if (!c->snd.unanswered && time_after(c->send_timer.deadline, jiffies + SLK_SYN_RETRY_DELAY))
+	if (c->snd.unanswered)
+		return;
+	if (time_after(c->send_timer.deadline, jiffies + SLK_SYN_RETRY_DELAY))
 		slk_timer_set(&c->send_timer, &slk_retransmit, SLK_SYN_RETRY_DELAY);
 }
 
 static void slk_delayed_ack_expire(slk_socket_lock_t *lk)
 {
-	struct slk_conn *c = slk_lock_conn(lk);
+	struct slk_conn *c = slk_conn_of_lock(lk);
 
 	c->rcv.interactive = false;
 	slk_send_ack(c);
@@ -199,32 +215,68 @@ void slk_arm_delayed_ack(struct slk_conn *c)
 
 static void slk_unpin_expire(slk_socket_lock_t *lk)
 {
-	slk_sock_unpin(slk_lock_conn(lk));
+	slk_settle_sock(slk_conn_of_lock(lk));
 }
 
 static const struct slk_alarm slk_unpin = { "unpin", slk_unpin_expire };
 
-/* A closed socket's packet is still queued. If an ACK is due, sending it looks again. */
+/* Try later to unpin the module. If a delayed ACK has the timer, sending that ACK will try. */
 void slk_arm_unpin(struct slk_conn *c)
 {
 	if (!c->ack_timer.alarm)
 		slk_timer_set(&c->ack_timer, &slk_unpin, TCP_DELACK_MIN);
 }
 
-/* In seconds, as the next one. */
+/* In seconds, as is slk_keepintvl(). */
 u32 slk_keepidle(const struct slk_conn *c)
 {
-	return c->opt.keepidle ?: slk_sysctl(c, keepalive_time) / HZ;
+	if (c->opt.tuning.keepidle)
+		return c->opt.tuning.keepidle;
+	return slk_sysctl(c, keepalive_time) / HZ;
 }
 
 u32 slk_keepintvl(const struct slk_conn *c)
 {
-	return c->opt.keepintvl ?: slk_sysctl(c, keepalive_intvl) / HZ;
+	if (c->opt.tuning.keepintvl)
+		return c->opt.tuning.keepintvl;
+	return slk_sysctl(c, keepalive_intvl) / HZ;
 }
 
 u32 slk_keepcnt(const struct slk_conn *c)
 {
-	return c->opt.keepcnt ?: slk_sysctl(c, keepalive_probes);
+	if (c->opt.tuning.keepcnt)
+		return c->opt.tuning.keepcnt;
+	return slk_sysctl(c, keepalive_probes);
+}
+
+/* Return: the jiffies until the peer will have been quiet for TCP_KEEPIDLE, or 0 if it has. */
+static u32 slk_until_keepalive(const struct slk_conn *c)
+{
+	u32 quiet = tcp_jiffies32 - c->rcv.last_heard;
+	u32 idle = slk_keepidle(c) * HZ;
+
+	return idle - min(idle, quiet);
+}
+
+static bool slk_needs_keepalive(const struct slk_conn *c)
+{
+	/* With data unacknowledged, the send timer is watching the peer. */
+	if (c->snd.una != slk_send_end(c))
+		return false;
+	/* Where we do not see setsockopt(), our copy of the option may be out of date. */
+	if (c->sk)
+		return sock_flag(c->sk, SOCK_KEEPOPEN);
+	return c->opt.keepalive;
+}
+
+static bool slk_keepalive_has_failed(const struct slk_conn *c)
+{
+	if (!c->opt.tuning.user_timeout_ms)
+		return c->rcv.keepalives >= slk_keepcnt(c);
+	/* TCP_USER_TIMEOUT replaces the count, but the peer gets at least one probe. */
+	if (!c->rcv.keepalives)
+		return false;
+	return slk_patience(c, c->rcv.last_heard) <= 0;
 }
 
 static void slk_keepalive_expire(slk_socket_lock_t *lk);
@@ -233,18 +285,14 @@ static const struct slk_alarm slk_keepalive = { "keepalive", slk_keepalive_expir
 /* RFC 9293 section 3.8.4. */
 static void slk_keepalive_expire(slk_socket_lock_t *lk)
 {
-	struct slk_conn *c = slk_lock_conn(lk);
-	u32 idle = slk_keepidle(c) * HZ, quiet = tcp_jiffies32 - c->rcv.last_heard;
-	bool wanted = c->sk ? sock_flag(c->sk, SOCK_KEEPOPEN) : c->opt.keepalive;
+	struct slk_conn *c = slk_conn_of_lock(lk);
+	u32 left = slk_until_keepalive(c);
 
-	if (!wanted || c->snd.una != slk_send_end(c)) {
-		/* With data unacknowledged, the send timer is watching the peer. */
-		slk_timer_set(&c->idle_timer, &slk_keepalive, max_t(u32, idle, HZ));
-	} else if (quiet < idle) {
-		slk_timer_set(&c->idle_timer, &slk_keepalive, idle - quiet);
-	} else if (c->opt.user_timeout_ms ?
-		   c->rcv.keepalives && slk_patience(c, c->rcv.last_heard) <= 0 :
-		   c->rcv.keepalives >= slk_keepcnt(c)) {
+	if (!slk_needs_keepalive(c)) {
+		slk_timer_set(&c->idle_timer, &slk_keepalive, max(slk_keepidle(c), 1U) * HZ);
+	} else if (left) {
+		slk_timer_set(&c->idle_timer, &slk_keepalive, left);
+	} else if (slk_keepalive_has_failed(c)) {
 		slk_time_out(c, true);
 	} else {
 		slk_inc_saturating(&c->rcv.keepalives);
@@ -256,13 +304,13 @@ static void slk_keepalive_expire(slk_socket_lock_t *lk)
 
 static void slk_wait_expire(slk_socket_lock_t *lk)
 {
-	slk_end(slk_lock_conn(lk), 0);
+	slk_end(slk_conn_of_lock(lk), 0);
 }
 
-/* An orphan keeps its namespace and the module, so it heeds a new orphan_ms soon. */
+/* This runs every second, so that root can free the module by setting orphan_ms to 0. */
 static void slk_orphan_expire(slk_socket_lock_t *lk)
 {
-	struct slk_conn *c = slk_lock_conn(lk);
+	struct slk_conn *c = slk_conn_of_lock(lk);
 
 	if (slk_is_abandoned(c))
 		slk_time_out(c, true);
@@ -281,14 +329,16 @@ void slk_arm_idle_timer(struct slk_conn *c)
 
 	if (c->lock.state == TCP_TIME_WAIT) {
 		slk_timer_set(t, &slk_time_wait, msecs_to_jiffies(READ_ONCE(time_wait_ms)));
-	} else if (c->lock.state == TCP_FIN_WAIT2 && c->orphan) {
-		slk_timer_set(t, &slk_fin_wait2, slk_sysctl(c, fin_timeout));
-	} else if (c->orphan) {
-		slk_timer_set(t, &slk_orphan_check, HZ);
-	} else if ((c->opt.keepalive || !SLK_SEES_SOCKOPTS) && slk_state_in(c, SLKF_CONNECTED)) {
-		u32 idle = slk_keepidle(c) * HZ, quiet = tcp_jiffies32 - c->rcv.last_heard;
-
-		slk_timer_set(t, &slk_keepalive, idle - min(idle, quiet));
+	} else if (!slk_state_in(c, SLKF_CONNECTED)) {
+		slk_timer_clear(t);
+	} else if (c->holder == SLK_ORPHAN) {
+		if (c->lock.state == TCP_FIN_WAIT2)
+			slk_timer_set(t, &slk_fin_wait2, slk_sysctl(c, fin_timeout));
+		else
+			slk_timer_set(t, &slk_orphan_check, HZ);
+	} else if (c->opt.keepalive || !SLK_SEES_SOCKOPTS) {
+		/* Where we do not see SO_KEEPALIVE being set, the alarm must look for itself. */
+		slk_timer_set(t, &slk_keepalive, slk_until_keepalive(c));
 	} else {
 		slk_timer_clear(t);
 	}

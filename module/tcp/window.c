@@ -52,29 +52,52 @@ static u32 slk_offered_window(const struct slk_conn *c)
 	return max_t(s32, c->rcv.told - c->rcv.nxt, 0);
 }
 
+/* The most that could be offered now. */
+static u32 slk_window_room(const struct slk_conn *c, u32 space)
+{
+	u32 room = space - min(space, c->recvbuf.len);
+
+	return min(room, (u32)U16_MAX << c->rcv.wscale);
+}
+
+/* Without memory the window is closed, but a socket with a reader may always hold one segment. */
+static u32 slk_starved_window(const struct slk_conn *c, u32 room)
+{
+	if (c->holder != SLK_ATTACHED)
+		return 0;
+	if (c->recvbuf.len)
+		return 0;
+	if (!c->dst)
+		return 0;
+	return min(room, round_up((u32)slk_local_mss(c, c->dst), 1U << c->rcv.wscale));
+}
+
 /* The window to offer now. It grows only in steps worth a segment. */
 u32 slk_best_window(struct slk_conn *c)
 {
-	u32 max = slk_window_space(c), offered = slk_offered_window(c);
-	u32 room = min(max - min(max, c->recvbuf.len), (u32)U16_MAX << c->rcv.wscale);
-	u32 step = min_t(u32, max / 2, c->snd.mss);
+	u32 space = slk_window_space(c);
+	u32 room = slk_window_room(c, space);
+	u32 offered = slk_offered_window(c);
+	u32 step = min_t(u32, space / 2, c->snd.mss);
 
+	if (slk_recvbuf_is_starved(c))
+		return slk_starved_window(c, room);
 	/* The peer counts a duplicate ACK only if its window is the same. RFC 5681 section 2. */
 	if (c->rcv.acked == c->rcv.nxt && !skb_queue_empty(&c->recvbuf.out_of_order))
 		step = max(step, offered);
-	if (!slk_recvbuf_is_starved(c))
-		return room >= offered + step ? room : offered;
-	/* A socket with a reader may always hold one segment. */
-	if (c->recvbuf.len || !c->inode || !c->dst)
-		return 0;
-	return min(room, round_up((u32)slk_local_mss(c, c->dst), 1U << c->rcv.wscale));
+	if (room < offered + step)
+		return offered;
+	return room;
 }
 
 /* Tell the peer if there is so much more room that it should hear of it unasked. */
 void slk_update_window(struct slk_conn *c)
 {
-	u32 best = slk_state_in(c, SLKF_RECEIVING) ? slk_best_window(c) : 0;
+	u32 best;
 
+	if (!slk_state_in(c, SLKF_RECEIVING))
+		return;
+	best = slk_best_window(c);
 	if (best && best / 2 >= slk_offered_window(c))
 		slk_send_ack(c);
 }

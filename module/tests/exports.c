@@ -20,10 +20,12 @@ EXPORT_SYMBOL_GPL(slk_registry_remove);
 EXPORT_SYMBOL_GPL(slk_registry_find);
 EXPORT_SYMBOL_GPL(slk_registry_next);
 
-EXPORT_SYMBOL_GPL(slk_find_user);
-EXPORT_SYMBOL_GPL(slk_quota_take);
-EXPORT_SYMBOL_GPL(slk_quota_give);
+EXPORT_SYMBOL_GPL(slk_ensure_user);
+EXPORT_SYMBOL_GPL(slk_quota_charge);
+EXPORT_SYMBOL_GPL(slk_quota_uncharge);
 
+EXPORT_SYMBOL_GPL(slk_child_adopt);
+EXPORT_SYMBOL_GPL(slk_conn_alloc);
 EXPORT_SYMBOL_GPL(slk_conn_put);
 EXPORT_SYMBOL_GPL(slk_end);
 EXPORT_SYMBOL_GPL(slk_listen_dequeue);

@@ -17,9 +17,10 @@ EXPORT_TRACEPOINT_SYMBOL_GPL(slk_segment_handle);
 
 /* To open a connection, and to speak for its peer. */
 EXPORT_SYMBOL_GPL(slk_net_id);
-EXPORT_SYMBOL_GPL(slk_conn_alloc);
-EXPORT_SYMBOL_GPL(slk_hook_get);
+EXPORT_SYMBOL_GPL(slk_hook_install);
 EXPORT_SYMBOL_GPL(slk_open_active);
+EXPORT_SYMBOL_GPL(slk_orphan);
+EXPORT_SYMBOL_GPL(slk_set_holder);
 EXPORT_SYMBOL_GPL(slk_wire_alloc);
 EXPORT_SYMBOL_GPL(slk_wire_route);
 EXPORT_SYMBOL_GPL(slk_wire_send);

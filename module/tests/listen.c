@@ -14,7 +14,7 @@ struct slk_family {
 };
 
 struct slk_acceptor {
-	struct slk_conn *l, *taken;
+	struct slk_conn *l, *child;
 	struct slk_gate gate;
 };
 
@@ -23,6 +23,26 @@ struct slk_straggler {
 	struct sk_buff *skb;		/* until it has arrived */
 	int met_state;
 };
+
+static void slk_put_child(void *child)
+{
+	slk_conn_put(child);
+}
+
+/* It is on no table, and its state is the test's to set. */
+static struct slk_conn *slk_half_open_child(struct kunit *test, struct slk_conn *l)
+{
+	struct slk_conn *c = slk_conn_alloc(l->sn, l->user, GFP_KERNEL);
+
+	KUNIT_ASSERT_NOT_NULL(test, c);
+	slk_defer(test, slk_put_child, c);
+	slk_lock_sock(&l->lock);
+	slk_lock_sock_nested(&c->lock, SINGLE_DEPTH_NESTING);
+	slk_child_adopt(l, c, true);
+	slk_release_sock(&c->lock);
+	slk_release_sock(&l->lock);
+	return c;
+}
 
 static void slk_end_child(void *family)
 {
@@ -45,10 +65,7 @@ static void slk_child_drops_port_before_leaving(struct kunit *test)
 	bool dropped;
 
 	KUNIT_ASSERT_EQ(test, kernel_listen(listener, 1), 0);
-	f->child = slk_sock_conn(slk_test_socket(test));
-	f->child->listener = slk_conn_get(l);
-	f->child->port = l->port;
-	refcount_inc(&l->port->refs);
+	f->child = slk_half_open_child(test, l);
 
 	slk_gate_close(&f->gate);
 	ender = slk_start_thread(test, SLK_THERE, slk_end_child, f);
@@ -60,6 +77,7 @@ static void slk_child_drops_port_before_leaving(struct kunit *test)
 	slk_join(ender);
 	KUNIT_EXPECT_TRUE(test, dropped);
 	KUNIT_EXPECT_NULL(test, f->child->listener);
+	KUNIT_EXPECT_EQ(test, f->child->holder, SLK_ORPHAN);
 }
 
 static void slk_straggler_arrives(void *straggler, const slk_socket_lock_t *lk)
@@ -107,13 +125,13 @@ static void slk_old_segment_never_meets_new_key(struct kunit *test)
 	KUNIT_EXPECT_EQ(test, s->met_state, TCP_CLOSE);
 }
 
-static void slk_take_child(void *acceptor)
+static void slk_dequeue_child(void *acceptor)
 {
 	struct slk_acceptor *a = acceptor;
 
 	slk_lock_sock(&a->l->lock);
 	slk_gate_pass(&a->gate);
-	WRITE_ONCE(a->taken, slk_listen_dequeue(a->l));
+	WRITE_ONCE(a->child, slk_listen_dequeue(a->l));
 	slk_release_sock(&a->l->lock);
 }
 
@@ -124,14 +142,14 @@ static void slk_accept_meets_joining_child(struct kunit *test)
 	struct slk_conn *child = slk_sock_conn(slk_test_socket(test));
 	struct socket *listener = slk_test_socket(test);
 	struct slk_accept_queue *q;
-	struct slk_party *taker;
+	struct slk_party *acceptor;
 	u32 count;
 
 	KUNIT_ASSERT_EQ(test, kernel_listen(listener, 1), 0);
 	a->l = slk_sock_conn(listener);
 	q = a->l->queue;
 	slk_gate_close(&a->gate);
-	taker = slk_start_thread(test, SLK_THERE, slk_take_child, a);
+	acceptor = slk_start_thread(test, SLK_THERE, slk_dequeue_child, a);
 	slk_gate_await(test, &a->gate);
 
 	spin_lock_bh(&q->lock);
@@ -139,12 +157,12 @@ static void slk_accept_meets_joining_child(struct kunit *test)
 	count = q->nr_ready;
 	slk_gate_open(&a->gate);
 	/* The lab needs the other CPU to get its chance even on a busy host. */
-	slk_poll_for(READ_ONCE(a->taken), 25 * SLK_WATCH_MS, cpu_relax());
+	slk_poll_for(READ_ONCE(a->child), 25 * SLK_WATCH_MS, cpu_relax());
 	WRITE_ONCE(q->nr_ready, count + 1);
 	spin_unlock_bh(&q->lock);
-	slk_join(taker);
+	slk_join(acceptor);
 
-	KUNIT_EXPECT_PTR_EQ(test, a->taken, child);
+	KUNIT_EXPECT_PTR_EQ(test, a->child, child);
 	KUNIT_EXPECT_EQ_MSG(test, q->nr_ready, 0,
 			    "the accept queue is empty, and its count says %u", q->nr_ready);
 }

@@ -27,9 +27,13 @@ void slk_mock_log(struct slk_mock *m, char event)
 		atomic_inc(&m->overlaps);
 	if (n < sizeof(m->log) - 1)
 		m->log[n] = event;
-	m->context = (in_serving_softirq() ? SLK_IN_SOFTIRQ : 0) |
-		     (softirq_count() ? SLK_BH_OFF : 0) |
-		     (atomic_read(&m->lock.owned) & SLK_OWNED ? SLK_AS_OWNER : 0);
+	m->context = 0;
+	if (in_serving_softirq())
+		m->context |= SLK_IN_SOFTIRQ;
+	if (softirq_count())
+		m->context |= SLK_BH_OFF;
+	if (atomic_read(&m->lock.owned) & SLK_OWNED)
+		m->context |= SLK_AS_OWNER;
 	atomic_fetch_inc_release(&m->events);
 	if (m->hook)
 		m->hook(m, event);

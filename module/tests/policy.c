@@ -405,15 +405,15 @@ static void slk_quota_bounds_growth(struct kunit *test)
 	struct slk_world *w = test->priv;
 	long held = 0;
 
-	w->user = slk_find_user(GLOBAL_ROOT_UID, NULL);
+	w->user = slk_ensure_user(GLOBAL_ROOT_UID, NULL);
 	KUNIT_ASSERT_NOT_NULL(test, w->user);
 	slk_world_renew(w, SOCKLOCK_ARENA_BYTES / SZ_1K);
 	/* Take all of the quota but one chunk. */
-	while (slk_quota_take(w->user, SLK_QUOTA_POLICY_KB, SLK_CHUNK_KB))
+	while (slk_quota_charge(w->user, SLK_QUOTA_POLICY_KB, SLK_CHUNK_KB))
 		held += SLK_CHUNK_KB;
-	slk_quota_give(w->user, SLK_QUOTA_POLICY_KB, SLK_CHUNK_KB);
+	slk_quota_uncharge(w->user, SLK_QUOTA_POLICY_KB, SLK_CHUNK_KB);
 	slk_fill(w);
-	slk_quota_give(w->user, SLK_QUOTA_POLICY_KB, held - SLK_CHUNK_KB);
+	slk_quota_uncharge(w->user, SLK_QUOTA_POLICY_KB, held - SLK_CHUNK_KB);
 	KUNIT_EXPECT_NOT_NULL(test, slk_arena_page(w->arena, 2 * SLK_CHUNK_PAGES - 1));
 	KUNIT_EXPECT_NULL(test, slk_arena_page(w->arena, 2 * SLK_CHUNK_PAGES));
 	KUNIT_EXPECT_NULL(test, slk_arena_page(w->arena, SLK_CHUNKS * SLK_CHUNK_PAGES));

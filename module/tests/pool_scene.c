@@ -146,6 +146,7 @@ struct slk_conn *slk_take_one(struct slk_scene *s)
 	struct slk_conn *c = slk_pool_take(s->sn, &peer, &taker);
 
 	if (c) {
+		slk_set_holder(c, SLK_ATTACHED, true);
 		slk_release_sock(&c->lock);
 		slk_conn_put(c);
 	}
@@ -213,8 +214,9 @@ const char *slk_standing(struct slk_scene *s)
 	char *text = slk_test_alloc(s->test, SLK_TEXT_SIZE);
 	int i, len;
 
-	len = scnprintf(text, SLK_TEXT_SIZE, "%s%s", slk_state_name(READ_ONCE(s->c->lock.state)),
-			listed ? " listed" : "");
+	len = scnprintf(text, SLK_TEXT_SIZE, "%s", slk_state_name(READ_ONCE(s->c->lock.state)));
+	if (listed)
+		len += scnprintf(text + len, SLK_TEXT_SIZE - len, " listed");
 	for (i = 0; i < ARRAY_SIZE(slk_shown); i++) {
 		u64 n = slk_total(s, slk_shown[i].stat) - s->before[slk_shown[i].stat];
 
@@ -247,6 +249,8 @@ static void slk_conn_teardown(void *conn)
 	flush_work(&s->arrival);
 	slk_lock_sock(&c->lock);
 	slk_end(c, 0);
+	if (c->holder == SLK_ATTACHED)
+		slk_orphan(c);
 	slk_release_sock(&c->lock);
 	SLK_AWAIT(test, refcount_read(&c->entry.refs) == 1);
 	if (c->watcher)
@@ -257,18 +261,22 @@ static void slk_conn_teardown(void *conn)
 void slk_scene_connect(struct slk_scene *s)
 {
 	struct slk_segment syn_ack = { .seq = SLK_PEER_SEQ - 1, .flags = TCPHDR_SYN | TCPHDR_ACK };
-	struct slk_user *root = slk_find_user(GLOBAL_ROOT_UID, NULL);
-	struct slk_conn *c = root ? slk_conn_alloc(s->sn, root, GFP_KERNEL) : NULL;
+	struct slk_user *root = slk_ensure_user(GLOBAL_ROOT_UID, NULL);
 	struct kunit *test = s->test;
+	struct slk_conn *c;
 	int err;
 
+	KUNIT_ASSERT_NOT_NULL(test, root);
+	c = slk_conn_alloc(s->sn, root, GFP_KERNEL);
 	KUNIT_ASSERT_NOT_NULL(test, c);
 	slk_defer(test, slk_conn_teardown, c);
-	KUNIT_ASSERT_EQ(test, slk_hook_get(s->sn), 0);
+	KUNIT_ASSERT_EQ(test, slk_hook_install(s->sn), 0);
 	s->c = c;
 	s->ports++;
 
 	slk_lock_sock(&c->lock);
+	/* The test stands in for a descriptor. */
+	slk_set_holder(c, SLK_ATTACHED, true);
 	c->entry.key = (struct slk_key){ SLK_OUR_ADDR, SLK_PEER_ADDR, htons(s->ports),
 					 SLK_PEER_PORT };
 	err = slk_open_active(c);

@@ -31,7 +31,9 @@ static struct slk_key slk_key_of(int n)
 
 static struct slk_item *slk_item_of(struct slk_entry *e)
 {
-	return e ? container_of(e, struct slk_item, entry) : NULL;
+	if (!e)
+		return NULL;
+	return container_of(e, struct slk_item, entry);
 }
 
 static int slk_refs(struct slk_item *item)
@@ -336,11 +338,15 @@ static void slk_find_and_check(void *table)
 	for (n = 0; n < 2; n++) {
 		struct slk_item *item = slk_item_find(t, n);
 
-		/* Key 0 stays listed throughout. */
-		if (item ? item->entry.key.rport != htons(n) : !n)
+		if (!item) {
+			/* Key 0 stays listed throughout. */
+			if (n == 0)
+				atomic_inc(&t->wrong);
+			continue;
+		}
+		if (item->entry.key.rport != htons(n))
 			atomic_inc(&t->wrong);
-		if (item)
-			slk_item_put(item);
+		slk_item_put(item);
 	}
 }
 

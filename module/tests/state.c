@@ -174,9 +174,28 @@ static void slk_pair_teardown(void *pair)
 	}
 }
 
-static struct slk_pair *slk_pair_new(struct kunit *test)
+static int slk_pair_connect(struct slk_pair *p, struct socket *listener)
 {
 	struct sockaddr_in addr = { AF_INET, 0, { htonl(INADDR_LOOPBACK) } };
+	int err;
+
+	err = kernel_bind(listener, (void *)&addr, sizeof(addr));
+	if (err)
+		return err;
+	err = kernel_listen(listener, 1);
+	if (err)
+		return err;
+	err = kernel_getsockname(listener, (void *)&addr);
+	if (err < 0)
+		return err;
+	err = kernel_connect(p->ours, (void *)&addr, sizeof(addr), 0);
+	if (err)
+		return err;
+	return kernel_accept(listener, &p->peer, 0);
+}
+
+static struct slk_pair *slk_pair_new(struct kunit *test)
+{
 	struct slk_pair *p = slk_test_alloc(test, sizeof(*p));
 	struct socket *listener;
 	int err;
@@ -189,11 +208,7 @@ static struct slk_pair *slk_pair_new(struct kunit *test)
 					       &p->ours), 0);
 	p->conn = slk_conn_get(slk_sock_conn(p->ours));
 	KUNIT_ASSERT_EQ(test, sock_create_kern(&init_net, AF_INET, SOCK_STREAM, 0, &listener), 0);
-	err = kernel_bind(listener, (void *)&addr, sizeof(addr)) ?:
-	      kernel_listen(listener, 1) ?:
-	      min(kernel_getsockname(listener, (void *)&addr), 0) ?:
-	      kernel_connect(p->ours, (void *)&addr, sizeof(addr), 0) ?:
-	      kernel_accept(listener, &p->peer, 0);
+	err = slk_pair_connect(p, listener);
 	sock_release(listener);
 	KUNIT_ASSERT_EQ(test, err, 0);
 	return p;

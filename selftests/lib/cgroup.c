@@ -9,6 +9,7 @@
 
 #define ROOT	"/sys/fs/cgroup"
 #define GROUP	ROOT "/socklock"
+#define INNER	GROUP "/inner"
 
 #define INSN(op, dst, src, offset, value) ((struct bpf_insn){ op, dst, src, offset, value })
 #define LOAD(size, dst, src, at)	INSN(BPF_LDX | BPF_MEM | (size), dst, src, at, 0)
@@ -47,6 +48,7 @@ void cgroup_create(void)
 
 void cgroup_remove(void)
 {
+	rmdir(INNER);
 	if (!eventually(!rmdir(GROUP)))
 		die("removing " GROUP ": %m");
 }
@@ -88,6 +90,37 @@ long cgroup_memory(void)
 		die("memory.current holds no number");
 	fclose(file);
 	return bytes;
+}
+
+void inner_cgroup_create(void)
+{
+	write_file(GROUP "/cgroup.subtree_control", "+memory");
+	must(mkdir(INNER, 0755));
+}
+
+void inner_cgroup_enter(void)
+{
+	write_file(INNER "/cgroup.procs", "0");
+}
+
+void inner_cgroup_remove(void)
+{
+	must(rmdir(INNER));
+}
+
+bool inner_cgroup_is_freed(void)
+{
+	FILE *file = open_text(GROUP "/cgroup.stat");
+	char line[128];
+	long dying = -1;
+
+	while (fgets(line, sizeof(line), file))
+		if (sscanf(line, "nr_dying_descendants %ld", &dying) == 1)
+			break;
+	fclose(file);
+	if (dying < 0)
+		die("cgroup.stat does not count dying cgroups");
+	return dying == 0;
 }
 
 static int program_type(enum bpf_attach_type hook)

@@ -20,6 +20,13 @@ void cgroup_limit_memory(long bytes);
 /* Bytes charged to it. */
 long cgroup_memory(void);
 
+/* A cgroup below it. Once this is made, no process can be in the outer one. */
+void inner_cgroup_create(void);
+void inner_cgroup_enter(void);
+void inner_cgroup_remove(void);
+/* A removed cgroup stays in memory until the last reference to it has gone. */
+bool inner_cgroup_is_freed(void);
+
 #define MAX_FIELDS	8
 
 /* What a program has seen. A test may change the verdict at any time. */

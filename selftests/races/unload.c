@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /* rmmod is refused while a descriptor is open or sent data awaits its ACK, and only then. */
+#include <grp.h>
+
 #include "harness.h"
 #include "race_scene.h"
 
@@ -105,6 +107,29 @@ TEST_F(unload, refused_while_a_closed_sockets_packet_is_queued)
 	drop_segments("tcp flags & fin == fin");
 	shell("tc qdisc del dev lo root");
 	EXPECT_TRUE(eventually(!unload_module()));
+}
+
+/* The connection has ended, so only the freeing of its socket can let go of the module. */
+TEST_F(unload, refused_while_an_ended_connections_reset_is_queued)
+{
+	shell("tc qdisc add dev lo root netem delay 200s");
+	abort_connection(self->fd);
+	ASSERT_TRUE(eventually(!counter("connections")));
+	ASSERT_EQ(EWOULDBLOCK, unload_module());
+	shell("tc qdisc del dev lo root");
+	EXPECT_TRUE(eventually(!unload_module()));
+}
+
+TEST_F(unload, succeeds_right_after_a_refused_socket)
+{
+	abort_connection(self->fd);
+	write_file(PARAMETER("group"), "0");
+	must(setgroups(0, NULL));
+	must(setegid(1));
+	must(seteuid(1));
+	ASSERT_EQ(EACCES, errno_of(socket(AF_INET, SOCK_STREAM, IPPROTO_SOCKLOCK)));
+	must(seteuid(0));
+	EXPECT_EQ(0, unload_module());
 }
 
 int main(int argc, char **argv)

@@ -297,6 +297,40 @@ TEST_F(both, accept_charges_its_caller)
 	EXPECT_GT(cgroup_memory(), before + 256 * KB);
 }
 
+/* Any page that we touched inside would keep the cgroup too, so a process of its own enters. */
+static void accept_and_close_in(void (*listeners)(void), void (*acceptors)(void), int proto)
+{
+	pid_t child = must(fork());
+	int server, client;
+
+	if (child) {
+		if (reap(child))
+			die("the accepting process has failed");
+		return;
+	}
+	listeners();
+	server = listener(proto);
+	cgroup_leave();
+	client = connect_to(IPPROTO_TCP, local_name(server));
+	await(server, POLLIN);
+	acceptors();
+	abort_connection(must(accept(server, NULL, NULL)));
+	close(client);
+	_exit(0);
+}
+
+/* A child's sock has a reference to its listener's cgroup, and then to its acceptor's. */
+TEST_F(both, closed_child_lets_go_of_both_cgroups)
+{
+	inner_cgroup_create();
+	accept_and_close_in(inner_cgroup_enter, cgroup_leave, variant->proto);
+	accept_and_close_in(cgroup_leave, inner_cgroup_enter, variant->proto);
+	inner_cgroup_remove();
+	/* This frees the pages that wait in each CPU's batches. */
+	write_file("/proc/sys/vm/drop_caches", "1");
+	EXPECT_TRUE(eventually(inner_cgroup_is_freed()));
+}
+
 /* The event reads fields of the protocol that nothing else does. */
 TEST_F(own, refused_charge_can_be_traced)
 {
@@ -364,6 +398,17 @@ TEST_F(own, parked_connection_keeps_its_cgroup)
 	park(self->fd, LONG_IDLE_MS);
 	EXPECT_TRUE(is_held_back(egress, peer));
 	EXPECT_TRUE(recv_pattern(peer, 100, 0));
+}
+
+/* As in TIME-WAIT, it has no sock for a program to run on. */
+TEST_F(own, parked_connection_leaves_its_cgroup_when_all_is_acknowledged)
+{
+	int peer = dial(self->fd, self->server);
+	volatile struct sighting *egress = watch(BPF_CGROUP_INET_EGRESS, DENY);
+
+	park(self->fd, 1);
+	EXPECT_TRUE(await(peer, POLLRDHUP) & POLLRDHUP);
+	EXPECT_EQ(0, egress->runs);
 }
 
 TEST_F(own, take_is_a_connect_by_the_takers_cgroup)
