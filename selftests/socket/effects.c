@@ -18,15 +18,19 @@ static int sniffer(void)
 	return must(socket(AF_INET, SOCK_RAW, IPPROTO_TCP));
 }
 
-static struct packet next_from(int raw, int port)
+/*
+ * The next segment from port @from to port @to. One port is not enough: earlier tests' orphans
+ * draw resets from their old peers' ports, and a new socket may have got one of those.
+ */
+static struct packet next_between(int raw, int from, int to)
 {
 	struct packet packet;
 
 	do {
 		if (!await(raw, POLLIN))
-			die("no segment came from port %d", port);
+			die("no segment came from port %d to port %d", from, to);
 		must(recv(raw, &packet, sizeof(packet), 0));
-	} while (ntohs(packet.tcp.source) != port);
+	} while (ntohs(packet.tcp.source) != from || ntohs(packet.tcp.dest) != to);
 	return packet;
 }
 
@@ -179,7 +183,7 @@ TEST_F(before, tos_and_ttl)
 	set_int(self->fd, SOL_IP, IP_TTL, 9);
 	must(connect_addr(self->fd, local_name(server)));
 	port = local_port(self->fd);
-	packet = next_from(raw, port);
+	packet = next_between(raw, port, local_port(server));
 	EXPECT_EQ(0x20, packet.ip.tos);
 	EXPECT_EQ(9, packet.ip.ttl);
 
@@ -187,7 +191,7 @@ TEST_F(before, tos_and_ttl)
 	set_int(self->fd, SOL_IP, IP_TTL, -1);
 	send_pattern(self->fd, 1, 0);
 	do {
-		packet = next_from(raw, port);
+		packet = next_between(raw, port, local_port(server));
 	} while (!packet.tcp.psh);
 	EXPECT_EQ(IPTOS_LOWDELAY, packet.ip.tos);
 	EXPECT_EQ(64, packet.ip.ttl);
@@ -195,8 +199,8 @@ TEST_F(before, tos_and_ttl)
 	server = listener(variant->proto);
 	set_int(server, SOL_IP, IP_TOS, 0x40);
 	set_int(server, SOL_IP, IP_TTL, 11);
-	connect_to(variant->peer, local_name(server));
-	packet = next_from(raw, local_port(server));
+	port = local_port(connect_to(variant->peer, local_name(server)));
+	packet = next_between(raw, local_port(server), port);
 	EXPECT_EQ(0x40, packet.ip.tos);
 	EXPECT_EQ(11, packet.ip.ttl);
 }
@@ -355,7 +359,7 @@ TEST_F(during, keepalive)
 	raw = sniffer();
 	deafen(self->peer);
 	keep_alive(self->fd, 2);
-	while (!next_from(raw, port).tcp.rst)
+	while (!next_between(raw, port, local_port(self->peer)).tcp.rst)
 		probes++;
 	EXPECT_EQ(2, probes);
 	EXPECT_GE(now_ms() - start, 2000);
