@@ -62,7 +62,10 @@ static void change_everything(struct sock *sk)
 static void fire(struct sock *sk, void (*function)(struct timer_list *))
 {
 	timer_setup(&planted(sk)->timer, function, 0);
+	/* The reference is taken after the timer is set. The callback must not drop it first. */
+	local_bh_disable();
 	sk_reset_timer(sk, &planted(sk)->timer, jiffies);
+	local_bh_enable();
 	wait_for_completion(&planted(sk)->fired);
 	timer_delete_sync(&planted(sk)->timer);
 }
