@@ -120,8 +120,12 @@ def check_lesson(lesson):
                     "--timeout=20")
     mine = [report for report in verdict["reports"] if report["rule"] == rule]
     assert len(mine) == 1 and text in mine[0]["source"], verdict
-    errors = int(mine[0]["severity"] == "error")
-    assert (verdict["errors"], verdict["status"]) == (errors, errors), verdict
+    status = int(mine[0]["severity"] == "error")
+    errors = status
+    if lesson == "memo-timer-no-reference":
+        # This mistake really frees the socket, if a grace period ends before the test does.
+        errors += sum(report["rule"] == "use-after-free" for report in verdict["reports"])
+    assert (verdict["errors"], verdict["status"]) == (errors, status), verdict
 
 
 def check_planted(*options, on=None):
