@@ -84,7 +84,7 @@ static int slk_sock_init(struct sock *sk)
 		slk_conn_put(c);
 		return err;
 	}
-	/* Keeps freed packets from waking writers. */
+	/* Keeps freed packets from waking writers. slk_sock_put() relies on it too. */
 	sock_set_flag(sk, SOCK_USE_WRITE_QUEUE);
 	sk->sk_write_space = slk_write_space;
 	sk->sk_sndbuf = SLK_DEFAULT_SNDBUF;

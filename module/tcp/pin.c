@@ -106,6 +106,10 @@ bool slk_sock_try_unpin(struct sock *sk)
  * sock_put(), for a connection's reference. It differs in one way: a sock that no packet holds
  * is freed here and now, so that it lets go of its namespace and the module before close()
  * returns. That needs no RCU callback, because unloading waits for the caller's connection.
+ *
+ * It relies on sock_wfree() leaving the sock alone once it has subtracted its packet, which
+ * SOCK_USE_WRITE_QUEUE ensures. In selftests/races/unload.c, refused_for_an_unused_socket tests
+ * the immediate free, and refused_while_an_ended_connections_reset_is_queued the later one.
  */
 void slk_sock_put(struct sock *sk)
 {
