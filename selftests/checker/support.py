@@ -42,14 +42,20 @@ BEYOND = {"knock-clone-not-initialised", "knock-clone-reference-kept", "knock-li
 
 
 @cache
-def kernel(name=None):
-    """The directory of a kernel that the checker can use, or of the source."""
-    name = name or os.environ.get("KERNEL") or "stock"
+def any_kernel(name):
+    """The directory of a kernel, whether or not the checker can use it."""
     done = subprocess.run([TOP / "scripts/kernel", name], stdout=subprocess.PIPE, text=True)
     if done.returncode == UNAVAILABLE:
         raise Skip(f"the {name} kernel cannot be had here")
     done.check_returncode()
-    found = Path(done.stdout.rstrip("\n"))
+    return Path(done.stdout.rstrip("\n"))
+
+
+@cache
+def kernel(name=None):
+    """The directory of a kernel that the checker can use, or of the source."""
+    name = name or os.environ.get("KERNEL") or "stock"
+    found = any_kernel(name)
     config = found / "build/.config"
     if config.exists() and (reason := objection(config.read_text())):
         raise Skip(f"the checker cannot use the {name} kernel: {reason}")
